@@ -1,0 +1,55 @@
+"""Fast structure-blind denoising of signals, images and volumes.
+
+The names in ``__all__`` and ``fastrecov.experiments`` are public. Everything else is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastrecov import experiments as experiments
+    from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
+    from fastrecov.prox import project_l1_ball, soft_threshold
+    from fastrecov.recovery.api import recover
+    from fastrecov.solvers.api import FilterFit, fit_filter
+    from fastrecov.toeplitz import ToeplitzOperator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Denoiser",
+    "FilterFit",
+    "ToeplitzOperator",
+    "denoise",
+    "estimate_sigma",
+    "fit_filter",
+    "project_l1_ball",
+    "recover",
+    "soft_threshold",
+]
+
+# Imported on first use, so that `fastrecov --help` does not wait for Numba.
+_HOMES = {
+    "Denoiser": "denoising.api",
+    "FilterFit": "solvers.api",
+    "ToeplitzOperator": "toeplitz",
+    "denoise": "denoising.api",
+    "estimate_sigma": "denoising.api",
+    "fit_filter": "solvers.api",
+    "project_l1_ball": "prox",
+    "recover": "recovery.api",
+    "soft_threshold": "prox",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "experiments":
+        return importlib.import_module("fastrecov.experiments")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fastrecov' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"fastrecov.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "experiments"]

@@ -1,0 +1,1 @@
+"""Cutting large arrays into tiles, and running the pieces on threads or Dask."""

@@ -1,0 +1,1 @@
+"""The automatic pipeline behind `denoise`."""

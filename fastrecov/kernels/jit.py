@@ -1,0 +1,35 @@
+"""The decorators that compile every kernel, so that all share one set of options."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+from fastrecov.kernels.cache import attach_cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# "numpy" lets divisions vectorise. Full fastmath would break the tests for NaN.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_IN_ORDER = {"contract", "nsz"}
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    dispatcher = njit(fastmath=fastmath, **_OPTIONS)(function)
+    attach_cache(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, for the types of that call, and cache on disk."""
+    return _compile(function, _IN_ORDER)
+
+
+def reduction(function: Function) -> Function:
+    """A kernel whose sums may be reordered to vectorise: its rounding depends on the CPU."""
+    return _compile(function, _IN_ORDER | {"reassoc"})
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel. It cannot be called from Python, which makes it quicker to compile."""
+    return cast(Function, njit(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -1,12 +1,60 @@
 """The thread pool. No other module starts threads."""
 
+import contextlib
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from typing import Self
 
 Task = Callable[[], object]
+Report = Callable[[int], object]
+
+_enclosing: "ContextVar[_Run | None]" = ContextVar("enclosing", default=None)
+
+
+class _Abandoned(BaseException):
+    """Unwinds a task whose enclosing run has failed. No `except Exception` should stop it."""
+
+
+class _Run:
+    """The tasks of one call of `Scheduler.run`, and how far they have got."""
+
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        self._pending, self._lock, self._parent = iter(tasks), threading.Lock(), _enclosing.get()
+        self.finished = 0
+        self.error: BaseException | None = None
+
+    def abandoned(self) -> bool:
+        parent = self._parent
+        return parent is not None and (parent.error is not None or parent.abandoned())
+
+    def draw(self) -> Task | None:
+        if self.abandoned():
+            raise _Abandoned
+        with self._lock:
+            return None if self.error is not None else next(self._pending, None)
+
+    def fail(self, error: BaseException) -> None:
+        if self.error is None or isinstance(error, KeyboardInterrupt):
+            self.error = error
+
+    def work(self, first: Task | None = None, on_done: Report | None = None) -> None:
+        token = _enclosing.set(self)
+        try:
+            task = first or self.draw()
+            while task is not None:
+                task()
+                with self._lock:
+                    self.finished += 1
+                if on_done:
+                    on_done(self.finished)
+                task = self.draw()
+        except BaseException as error:
+            self.fail(error)
+        finally:
+            _enclosing.reset(token)
 
 
 class Scheduler:
@@ -20,45 +68,29 @@ class Scheduler:
         self.workers = workers
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: threads do not survive fork
 
-    def run(self, tasks: Iterable[Task], on_done: Callable[[int], object] | None = None) -> None:
+    def run(self, tasks: Iterable[Task], on_done: Report | None = None) -> None:
         """Run every task, drawing each from `tasks` only when a worker is free for it.
 
-        `on_done` gets the number finished so far, on the calling thread. After an exception
-        anywhere, Ctrl-C included, no new task starts, and it is raised once the running ones end.
+        The first task runs on the calling thread, and so does `on_done`, which gets the number
+        finished so far. After an exception anywhere, Ctrl-C included, no new task starts, here or
+        in any run nested in these tasks, and it is raised once the running ones end.
         """
-        pending, lock, failed = iter(tasks), threading.Lock(), threading.Event()
-        finished = 0
-
-        def work(report: Callable[[int], object] | None) -> None:
-            nonlocal finished
-            try:
-                while not failed.is_set():
-                    with lock:
-                        task = next(pending, None)
-                    if task is None:
-                        return
-                    task()
-                    with lock:
-                        finished += 1
-                    if report:
-                        report(finished)
-            except BaseException:
-                failed.set()
-                raise
-
+        run = _Run(tasks)
+        first = run.draw()
+        wanted = min(self.workers, len(tasks)) if isinstance(tasks, Sized) else self.workers
         helpers: list[Future[None]] = []
         try:
-            for _ in range(self.workers - 1):
-                helpers.append(self._pool().submit(work, None))
-            work(on_done)
-        finally:
-            failed.set()
-            started = [helper for helper in helpers if not helper.cancel()]
-            wait(started)
-        for helper in started:
-            helper.result()
-        if on_done and started:
-            on_done(finished)
+            with contextlib.suppress(RuntimeError):  # no new threads, as at interpreter exit
+                helpers.extend(self._pool().submit(run.work) for _ in range(wanted - 1))
+            run.work(first, on_done)
+            helpers = _join(helpers)
+        except BaseException as interrupt:
+            run.fail(interrupt)
+            _join(helpers)
+        if run.error is not None:
+            raise run.error
+        if on_done and helpers:
+            on_done(run.finished)
 
     def _pool(self) -> ThreadPoolExecutor:
         process = os.getpid()
@@ -76,3 +108,11 @@ class Scheduler:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _join(helpers: list[Future[None]]) -> list[Future[None]]:
+    """Wait for the helpers that have started, and return them. The rest never will."""
+    started = [helper for helper in helpers if not helper.cancel()]
+    if started:
+        wait(started)
+    return started

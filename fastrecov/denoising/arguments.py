@@ -1,0 +1,96 @@
+"""Checks of the arrays and the noise level that `denoise` is given."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import numeric_array, require_numeric
+from fastrecov.denoising.layout import Layout
+from fastrecov.noise.samples import is_masked
+
+
+def is_dask(y: object) -> bool:
+    return "dask.array" in sys.modules and isinstance(y, sys.modules["dask.array"].Array)
+
+
+def check_input(y: Any) -> Any:
+    """`y` as a NumPy array, or as it is if it can be read a slice at a time."""
+    if not (is_masked(y) or _is_stored(y)):
+        y = numeric_array(y, "y")
+    require_numeric(y.dtype, "y")
+    if len(y.shape) == 0:
+        raise ValueError("y is a single number: pass a signal, an image or a volume")
+    if np.isnan(y.shape).any():
+        raise ValueError(f"y has unknown shape {y.shape}: call y.compute_chunk_sizes() first")
+    return y
+
+
+def check_output(out: Any, y: Any) -> None:
+    if not (isinstance(out, np.ndarray) or (_is_stored(out) and hasattr(out, "__setitem__"))):
+        raise TypeError(f"out must be an array that can be written, not {type(out).__name__}")
+    if is_dask(out):
+        raise TypeError("out cannot be a Dask array: pass a NumPy or Zarr array")
+    require_numeric(out.dtype, "out")
+    if tuple(out.shape) != tuple(y.shape):
+        raise ValueError(f"out must have y's shape {tuple(y.shape)}, not {tuple(out.shape)}")
+    if y.dtype.kind == "c" and out.dtype.kind != "c":
+        raise TypeError(f"y is complex, so out must be too, not {out.dtype}")
+    if not out.flags.writeable if isinstance(out, np.ndarray) else getattr(out, "read_only", False):
+        raise ValueError("out is read-only: pass a writable array, or leave it out")
+
+
+def same_storage(y: Any, out: Any) -> bool:
+    """Whether these are one array, or two handles on one memory map or Zarr array."""
+    if isinstance(y, np.ndarray) and isinstance(out, np.ndarray) and np.may_share_memory(y, out):
+        return True
+    places = [(getattr(y, n, None), getattr(out, n, None)) for n in ("filename", "store_path")]
+    return y is out or any(a is not None and str(a) == str(b) for a, b in places)
+
+
+def overlaps_out_of_step(y: Any, out: Any) -> bool:
+    """Whether writing one sample of `out` may change a different sample of `y`."""
+    if not (isinstance(y, np.ndarray) and isinstance(out, np.ndarray)):
+        return False
+    placed = [(array.ctypes.data, array.strides, array.itemsize) for array in (y, out)]
+    return placed[0] != placed[1] and np.may_share_memory(y, out)
+
+
+def check_sigma(sigma: object) -> NDArray[np.float64] | None:
+    """The checks of `sigma` that need no array."""
+    if sigma is None:
+        return None
+    try:
+        levels = np.asarray(sigma)
+    except (ValueError, TypeError):
+        levels = np.asarray(None)
+    if levels.dtype.kind not in "iuf":
+        raise TypeError(f"sigma must be a real number, one per channel, or None, not {sigma!r}")
+    if not np.all(np.isfinite(levels) & (levels >= 0)):
+        raise ValueError(f"sigma must be finite and at least 0, or None to estimate it: {sigma!r}")
+    return levels.astype(np.float64)
+
+
+def fit_sigma(sigma: NDArray[np.float64], layout: Layout) -> NDArray[np.float64]:
+    """`sigma` in a shape that broadcasts to (*batch, channels)."""
+    batch, channels = layout.batch_shape, (layout.channels,)
+    if sigma.shape in ((), channels, batch + channels, (*batch, 1)):
+        return sigma
+    if sigma.shape == batch:
+        return sigma[..., None]
+    choices = "one number"
+    if layout.channel_axes:
+        choices += f", or {layout.channels}, one per channel"
+    if batch:
+        choices += f", or an array of shape {batch}, one per item"
+    raise ValueError(f"sigma has shape {sigma.shape}: for y of shape {layout.shape} give {choices}")
+
+
+def _is_stored(array: object) -> bool:
+    return (
+        not isinstance(array, np.ndarray | np.generic)
+        and isinstance(getattr(array, "dtype", None), np.dtype)
+        and hasattr(array, "shape")
+        and hasattr(array, "__getitem__")
+    )

@@ -1,0 +1,133 @@
+"""Between the caller's samples and the pipeline's, which are single precision with unit noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.blocks.tiles import Grid, leading_shape
+from fastrecov.checks import result_dtype
+from fastrecov.noise.samples import is_masked
+
+Array = NDArray[Any]
+
+_LARGEST = 1e12  # in sigmas: sums of squares must fit single precision
+_SAFE_IN_SINGLE = 1e-25, 1e25  # levels of sigma at which nothing overflows or goes denormal
+_PIECE = 1 << 17  # samples in a task, so that its passes stay in cache
+_OFFSET_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Units:
+    """The offset and scale of one channel of one tile."""
+
+    offset: Any
+    sigma: float
+    dtype: np.dtype[Any]  # of the arithmetic
+
+    def normalise(self, samples: Array, out: Array) -> None:
+        """Write (samples - offset) / sigma, with NaN where a sample is missing."""
+        values = np.asarray(samples)
+        centred = out if out.dtype == self.dtype else np.empty(out.shape, self.dtype)
+        np.subtract(values, self.offset, out=centred, dtype=self.dtype)
+        parts = _real_parts(out)
+        np.divide(_real_parts(centred), self.sigma, out=parts)
+        if not (parts.min() >= -_LARGEST and parts.max() <= _LARGEST):
+            np.clip(parts, -_LARGEST, _LARGEST, out=parts)
+            out[~np.isfinite(values)] = np.nan * self._every_part
+        if is_masked(samples):
+            out[np.ma.getmaskarray(samples)] = np.nan * self._every_part
+
+    def subtract(self, samples: Array, noise: Array, out: Array) -> None:
+        """Write samples - sigma * noise, leaving the missing samples as they are."""
+        values = np.asarray(samples)
+        result = np.multiply(noise, self.sigma, dtype=self.dtype)
+        np.subtract(values, result, out=result, dtype=self.dtype)
+        kept = ~np.isfinite(result)
+        if is_masked(samples):
+            kept |= np.ma.getmaskarray(samples)
+        if kept.any():
+            np.copyto(result, values, where=kept)
+        store(result, out)
+
+    @property
+    def _every_part(self) -> complex:
+        return 1 + 1j if self.dtype.kind == "c" else 1
+
+
+def find_units(samples: Array, sigma: float) -> Units | None:
+    """The units of one channel, or None if it has nothing to remove: no noise, or one value."""
+    if sigma == 0:
+        return None
+    per_axis = _OFFSET_SAMPLES ** (1 / samples.ndim)
+    present = _present(samples[tuple(slice(0, n, math.ceil(n / per_axis)) for n in samples.shape)])
+    if _uniform(present) and _uniform(present := _present(samples)):
+        return None
+    dtype = result_dtype(samples.dtype)
+    if not _SAFE_IN_SINGLE[0] < sigma < _SAFE_IN_SINGLE[1]:
+        dtype = np.promote_types(dtype, np.float64)
+    median = np.partition(present, present.size // 2)[present.size // 2]
+    return Units(dtype.type(median), sigma, dtype)
+
+
+def store(values: Array, out: Array) -> None:
+    """Copy into any numeric dtype: rounded and saturated, never wrapped."""
+    if out.dtype.kind in "iu" and not np.can_cast(values.dtype, out.dtype):
+        _store_whole(values, out)
+        return
+    if out.dtype.kind == "f" and out.itemsize < values.itemsize:
+        largest = float(np.finfo(out.dtype).max)
+        values = np.where(np.isinf(values), values, values.astype(float).clip(-largest, largest))
+    with np.errstate(over="ignore"):
+        np.copyto(out, values, casting="unsafe")
+
+
+def in_pieces(
+    jobs: list[tuple[Callable[..., None], tuple[Array, ...]]], scheduler: Scheduler
+) -> None:
+    """Call each function on matching pieces of its arrays, which have one shape."""
+
+    def task(function: Callable[..., None], *pieces: Array) -> None:
+        with np.errstate(all="ignore"):
+            function(*pieces)
+
+    tasks = []
+    for function, arrays in jobs:
+        shape = arrays[0].shape
+        for piece in Grid(shape, leading_shape(shape, _PIECE), (0,) * len(shape)):
+            tasks.append(partial(task, function, *(a[(*piece.core, ...)] for a in arrays)))
+    scheduler.run(tasks)
+
+
+def _store_whole(values: Array, out: Array) -> None:
+    limits = np.iinfo(out.dtype)
+    if values.dtype.kind in "iu":
+        own = np.iinfo(values.dtype)
+        out[...] = np.clip(values, max(limits.min, own.min), min(limits.max, own.max))
+        return
+    rounded = np.rint(values, dtype=np.promote_types(values.dtype, result_dtype(out.dtype)))
+    rounded = np.asarray(rounded)
+    if np.isnan(rounded.min()):
+        rounded[np.isnan(rounded)] = 0
+    np.clip(rounded, limits.min, limits.max, out=rounded)
+    np.copyto(out, rounded, casting="unsafe")
+    if out.itemsize == 8:  # the largest 64-bit integer rounds up as a float, and would wrap
+        out[rounded >= limits.max] = limits.max
+
+
+def _real_parts(array: Array) -> Array:
+    return array.view(array.real.dtype)
+
+
+def _present(samples: Array) -> Array:
+    values = samples.compressed() if is_masked(samples) else samples  # type: ignore[attr-defined]
+    return values[np.isfinite(values)]
+
+
+def _uniform(values: Array) -> bool:
+    return bool(np.all(values == values[:1]))

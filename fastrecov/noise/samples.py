@@ -1,0 +1,48 @@
+"""Which parts of a large item are read to measure its noise."""
+
+import itertools
+import math
+import sys
+
+from fastrecov.blocks.tiles import Box, Shape
+
+_READ_WHOLE = 1 << 22
+_WINDOW_SAMPLES = 1 << 15
+_BANDS, _WINDOWS_PER_BAND = 8, 4
+_STRIDES = (0.618034, 0.414214)  # irrational, so that no two windows share a column
+
+
+def is_masked(array: object) -> bool:
+    """Whether this is a masked array, without the cost of importing their module."""
+    return "numpy.ma" in sys.modules and isinstance(array, sys.modules["numpy.ma"].MaskedArray)
+
+
+def sample_boxes(shape: Shape) -> list[Box]:
+    """Windows of one shape, spread evenly over an item, in row-major order.
+
+    They lie in a few bands along the first axis, so that a file in strips or pages has to decode
+    only those bands.
+    """
+    if math.prod(shape) <= _READ_WHOLE:
+        return [tuple(slice(0, n) for n in shape)]
+    sides = even_sides(shape, _WINDOW_SAMPLES)
+    count = _BANDS * _WINDOWS_PER_BAND
+    bands = _BANDS if math.prod(shape[1:]) >= _WINDOWS_PER_BAND * math.prod(sides[1:]) else count
+    starts = set()
+    for k in range(count):
+        places = [(k * bands // count + 0.5) / bands, *((0.5 + k * s) % 1 for s in _STRIDES)]
+        starts.add(tuple(int(p * (n - m)) for p, n, m in zip(places, shape, sides, strict=False)))
+    return [
+        tuple(slice(first, first + m) for first, m in zip(start, sides, strict=True))
+        for start in sorted(starts)
+    ]
+
+
+def even_sides(shape: Shape, size: int) -> Shape:
+    """The most nearly cubic box of about `size` samples that fits in `shape`."""
+    sides = [1] * len(shape)
+    for axis in itertools.islice(itertools.cycle(reversed(range(len(shape)))), 64 * len(shape)):
+        if math.prod(sides) * 1.5 > size:
+            break
+        sides[axis] = min(2 * sides[axis], shape[axis])
+    return tuple(sides)

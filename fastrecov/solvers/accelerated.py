@@ -1,0 +1,60 @@
+"""Restarted accelerated gradient (FISTA) for the fit ‖b - Ax‖₂², with any operator."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.kernels.gaps import certify
+from fastrecov.kernels.l1 import ball_threshold, sum_squares
+from fastrecov.kernels.steps import fused_step, gradient_step
+from fastrecov.solvers.problem import Outcome, Stop
+
+_CERTIFY_EVERY = 4
+
+
+class Operator(Protocol):
+    target: NDArray[Any]
+
+    def forward(self, x: NDArray[Any]) -> NDArray[Any]: ...
+
+    def adjoint(self, residual: NDArray[Any], out: NDArray[Any]) -> None: ...
+
+    def curvature(self) -> float:
+        """An upper bound on ‖A‖₂²."""
+
+
+def solve(
+    operator: Operator, solution: NDArray[Any], lam: float, rho: float, stop: Stop
+) -> tuple[Outcome, NDArray[Any]]:
+    """Improve the feasible `solution` in place. Returns how that went, and the residual."""
+    x, last = solution, solution.copy()
+    gradient, last_gradient, ahead = (np.zeros_like(x) for _ in range(3))
+    residual, scratch = np.empty(operator.target.shape, operator.target.dtype), np.empty(x.size)
+    # The bound is loose. Steps start longer, and shorten whenever they meet more curvature.
+    bound = max(operator.curvature(), 1e-300)
+    curvature, pace, threshold = bound / 2 ** (residual.ndim + 1), 1.0, 0.0
+    for iteration in range(stop.max_iter + 1):
+        np.subtract(operator.target, operator.forward(x), out=residual)
+        operator.adjoint(residual, gradient)
+        if iteration % _CERTIFY_EVERY == 0 or iteration == stop.max_iter:
+            energy = sum_squares(residual.ravel().view(float))
+            outcome = Outcome(*certify(x, gradient, energy, lam, rho), iteration)
+            if outcome.meets(stop) or iteration == stop.max_iter or stop.cancelled():
+                break
+        next_pace = (1 + math.sqrt(1 + 4 * pace * pace)) / 2
+        momentum, step, pace = (pace - 1) / next_pace, 1 / curvature, next_pace
+        if rho < math.inf:
+            gradient_step(x, last, gradient, last_gradient, momentum, step, ahead)
+            threshold = ball_threshold(ahead, rho, threshold, scratch)
+        else:
+            threshold = step * lam / 2
+        restart, met = fused_step(x, last, gradient, last_gradient, momentum, step, threshold)
+        if met > curvature < bound:
+            restart, curvature = True, min(1.1 * met, bound)
+        if restart:
+            pace = 1.0
+        x, last, gradient, last_gradient = last, x, last_gradient, gradient
+    solution[:] = x
+    return outcome, residual

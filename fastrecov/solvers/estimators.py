@@ -1,0 +1,48 @@
+"""Which estimators there are, and which solver can solve which."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+from fastrecov.checks import non_negative, one_of
+
+FITS = ("l2", "sqrt", "uniform")
+SOLVERS = ("auto", "working-set", "accelerated", "mirror-prox")
+
+
+class Estimator(NamedTuple):
+    """Minimise fit(r) + lam·‖H‖₁ over ‖H‖₁ ≤ rho. Either lam is 0 or rho is inf."""
+
+    fit: str
+    lam: float
+    rho: float = math.inf
+
+
+def checked_estimator(fit: object, lam: object, rho: object) -> Estimator:
+    name = one_of(fit, "fit", FITS)
+    if lam is not None and rho is not None:
+        raise ValueError("give lam (to penalize the filter) or rho (to constrain it), not both")
+    if name == "sqrt" and rho is not None:
+        raise ValueError("fit='sqrt' takes lam, not rho: with rho it is the same as fit='l2'")
+    if rho is not None:
+        return Estimator(name, 0.0, non_negative(rho, "rho"))
+    if lam is None:
+        raise ValueError(f"fit={name!r} needs lam" + ("" if name == "sqrt" else " or rho"))
+    return Estimator(name, non_negative(lam, "lam"))
+
+
+def checked_solver(solver: object, fit: str) -> str:
+    name = one_of(solver, "solver", SOLVERS)
+    if fit != "l2" and name not in ("auto", "mirror-prox"):
+        raise ValueError(f"solver={name!r} cannot solve fit={fit!r}: use 'mirror-prox' or 'auto'")
+    return name
+
+
+def paper_lam(sigma: float, samples: int) -> float:
+    """The penalty of the paper's experiments, 2σ² ln(63N/α) at α = 0.1, for N residual samples."""
+    return 2 * sigma * sigma * math.log(630 * samples)
+
+
+def warn_stopped_short(what: str, cure: str) -> None:
+    """Warn on behalf of the public function that calls this."""
+    warnings.warn(f"{what} stopped short of tol: {cure}", RuntimeWarning, stacklevel=3)

@@ -1,0 +1,87 @@
+"""Mirror-Prox for every fit: the only solver for the two that are not smooth."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov import transforms
+from fastrecov.kernels import mirror_prox as kernels
+from fastrecov.kernels.l1 import sum_squares
+from fastrecov.solvers.problem import Outcome, Problem, Stop
+
+_FITS = {"l2": kernels.SQUARES, "sqrt": kernels.ROOT, "uniform": kernels.UNIFORM}
+
+
+class MirrorProxSolver:
+    """Keeps the dual point between fits, as the problem keeps the primal one.
+
+    For the uniform fit, residuals and the dual point live in the unitary Fourier domain.
+    """
+
+    def __init__(self, problem: Problem, fit: str) -> None:
+        self._problem, self._fit = problem, _FITS[fit]
+        self._uniform, self._unitary = fit == "uniform", problem.target.size**-0.5
+        self._dtype = np.dtype(complex) if self._uniform else problem.target.dtype
+        self._dual = np.zeros(problem.target.size * self._dtype.itemsize // 8)
+        self._balance = 0.0
+
+    def _to_dual(self, residuals: NDArray[Any]) -> NDArray[Any]:
+        """Residuals, or a stack of them, as real vectors."""
+        ndim = len(self._problem.valid)
+        values = np.ascontiguousarray(residuals, self._dtype)
+        if self._uniform:
+            values = transforms.forward(values, ndim) * self._unitary
+        return values.reshape(*values.shape[:-ndim], -1).view(float)
+
+    def _from_dual(self, vector: NDArray[Any]) -> NDArray[Any]:
+        values = vector.view(self._dtype).reshape(self._problem.valid)
+        if not self._uniform:
+            return values
+        plan = transforms.plan(values.shape, complex)
+        plan.spectrum[...] = values
+        plan.inverse()
+        return (plan.signal.real if self._problem.fit.real else plan.signal) * self._unitary
+
+    def start_from_residual(self) -> None:
+        """For the square-root fit: take the dual point that matches the problem's residual."""
+        residual = self._to_dual(self._problem.residual)
+        self._dual = residual / max(math.sqrt(sum_squares(residual)), 1e-150)
+
+    def solve(self, lam: float, rho: float, stop: Stop) -> Outcome:
+        problem, x = self._problem, self._problem.fit.x
+        split, progress = 2 * x.size, np.zeros(1, kernels.PROGRESS)
+        points, fields = np.zeros((2, 5, split + self._dual.size))
+        points[kernels.CURRENT] = np.concatenate([x.view(float), self._dual])
+        state = progress[0]
+        state["objective"] = state["anchor_gap"] = math.inf
+        state["step"], state["balance"] = 1.0, self._balance or 1.0
+        target, scratch = self._to_dual(problem.target), np.empty((2, points.shape[1]))
+        goal = (self._fit, lam, rho, stop.tol, stop.floor, stop.max_iter)
+        saddle = kernels.Saddle(progress, points, fields, target, scratch, split, *goal)
+        if problem.dense:
+            matrix = self._matrix()
+            while not (kernels.advance_densely(saddle, matrix) or stop.cancelled()):
+                pass
+        else:
+            while not stop.cancelled():
+                point, field = points[state["asked"]], fields[state["asked"]]
+                problem.adjoint(self._from_dual(point[split:]), field[:split].view(complex))
+                output = problem.forward(point[:split].view(complex))
+                np.subtract(target, self._to_dual(output), out=field[split:])
+                if kernels.advance(saddle):
+                    break
+        x[:] = points[kernels.BEST, :split].view(complex)
+        problem.residual[...] = self._from_dual(fields[kernels.BEST, split:])
+        self._dual, self._balance = points[kernels.CURRENT, split:], float(state["balance"])
+        objective = float(state["objective"])
+        return Outcome(
+            objective, max(objective - float(state["bound"]), 0.0), int(state["iterations"])
+        )
+
+    def _matrix(self) -> NDArray[Any]:
+        """Aᵀ as a real matrix: a row for the real part of each unknown, one for the imaginary."""
+        bands = self._problem.bands()
+        rows = np.stack([bands, 1j * bands], axis=1).reshape(-1, *self._problem.valid)
+        return self._to_dual(rows.real if self._problem.fit.real else rows)

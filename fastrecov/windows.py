@@ -1,0 +1,66 @@
+"""Checks on a window of samples, and on the size and origin of a filter that slides over it."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import numeric_array
+
+Shape = tuple[int, ...]
+
+MAX_WINDOW = 1 << 24  # samples in one fit, which takes up to 200 bytes for each
+
+
+def plain_array(value: object, name: str) -> NDArray[Any]:
+    """`value` as an array of numbers, none of them hidden by a mask."""
+    if np.any(getattr(value, "_mask", False)):
+        raise ValueError(f"{name} has masked samples: fill them first, or use denoise")
+    return numeric_array(value, name)
+
+
+def require_finite(values: NDArray[Any], name: str) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} holds NaN or inf: fill the gaps first, or use denoise")
+
+
+def samples(y: object) -> NDArray[Any]:
+    """The argument `y` as an array of one to three axes. Its values are not read yet."""
+    array = plain_array(y, "y")
+    if not 1 <= array.ndim <= 3:
+        raise ValueError(f"y must have 1, 2 or 3 axes, not shape {array.shape}")
+    return array
+
+
+def per_axis(value: Any, name: str, ndim: int) -> Shape:
+    """One whole number for each axis, from that many or from a single one."""
+    listed = isinstance(value, (tuple, list)) or (isinstance(value, np.ndarray) and value.ndim)
+    entries = list(value) if listed else [value] * ndim
+    if not all(isinstance(n, (int, np.integer)) and not isinstance(n, bool) for n in entries):
+        raise TypeError(f"{name} must be a whole number, or one for each axis, not {value!r}")
+    if len(entries) != ndim:
+        raise ValueError(f"{name} has {len(entries)} entries, but y has {ndim} axes")
+    return tuple(map(operator.index, entries))
+
+
+def filter_size(size: object, shape: Shape) -> Shape:
+    """The argument `size`, for a filter that has to fit inside `shape`."""
+    taps = per_axis(size, "size", len(shape))
+    if not all(1 <= m <= n for m, n in zip(taps, shape, strict=True)):
+        raise ValueError(f"size must be from 1 to the shape of y, {shape}, not {size}")
+    return taps
+
+
+def valid_shape(shape: Shape, size: Shape) -> Shape:
+    """The positions at which the filter lies wholly inside the window."""
+    return tuple(n - m + 1 for n, m in zip(shape, size, strict=True))
+
+
+def require_small_window(shape: Shape, cure: str) -> None:
+    if math.prod(shape) > MAX_WINDOW:
+        raise ValueError(
+            f"one fit would read {math.prod(shape):,} samples of y, and the limit is "
+            f"{MAX_WINDOW:,}: {cure}"
+        )

@@ -1,0 +1,48 @@
+"""Many files on this machine: one is read or written while others are denoised."""
+
+import functools
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.cli.work import Advance, Finish, Request, denoise_file
+from fastrecov.denoising.runner import Runner
+
+_SMALL_BYTES = 4 << 20  # too little work to share well between workers
+_HUGE_BYTES = 128 << 20  # not worth the memory of having two under way
+
+
+def _run(
+    requests: Sequence[Request],
+    advance: Advance,
+    finish: Finish,
+    *,
+    under_way: int,
+    computing: int,
+    workers_each: int,
+) -> None:
+    runner, turn = Runner(workers_each), threading.Semaphore(computing)
+
+    def task(request: Request) -> None:
+        request = replace(request, options=replace(request.options, workers=workers_each))
+        finish(denoise_file(request, runner, turn, advance))
+
+    try:
+        with Scheduler(max(1, min(under_way, len(requests)))) as files:
+            files.run(functools.partial(task, request) for request in requests)
+    finally:
+        runner.close()
+
+
+def run_here(requests: Sequence[Request], workers: int, advance: Advance, finish: Finish) -> None:
+    """`advance` gets each amount of `weight` done, and `finish` each outcome, on any thread."""
+    enough_small = sum(request.weight <= _SMALL_BYTES for request in requests) >= 2 * workers
+    limit = _SMALL_BYTES if enough_small else 0
+    small = [request for request in requests if request.weight <= limit]
+    medium = [request for request in requests if limit < request.weight < _HUGE_BYTES]
+    huge = [request for request in requests if request.weight >= _HUGE_BYTES]
+    spare = int(workers > 1)  # for the disk; one worker is a promise to use one core
+    _run(small, advance, finish, under_way=workers + spare, computing=workers, workers_each=1)
+    _run(medium, advance, finish, under_way=1 + spare, computing=1, workers_each=workers)
+    _run(huge, advance, finish, under_way=1, computing=1, workers_each=workers)

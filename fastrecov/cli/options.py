@@ -1,0 +1,66 @@
+"""Options that several subcommands have."""
+
+import argparse
+from collections.abc import Callable
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def listed(convert: Callable[[str], Item], example: str) -> Callable[[str], Item | list[Item]]:
+    """A parser of one value, or of several with commas between."""
+
+    def parse(text: str) -> Item | list[Item]:
+        try:
+            items = [convert(part) for part in text.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not like {example}") from None
+        return items if len(items) > 1 else items[0]
+
+    return parse
+
+
+def _channel_axis(text: str) -> int | str | None:
+    try:
+        return {"auto": "auto", "none": None}[text.lower()] if text.isalpha() else int(text)
+    except (KeyError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an axis number, none or auto") from None
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    """The inputs, and how to read them."""
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="a file, a folder or a pattern")
+    parser.add_argument(
+        "--axes",
+        type=listed(int, "0 or 1,2"),
+        metavar="A,B",
+        help="the one to three axes to filter; the rest are a batch (default: from the file)",
+    )
+    parser.add_argument(
+        "--channel-axis",
+        type=_channel_axis,
+        default="auto",
+        metavar="A",
+        help="the axis of channels, or none (default: from the file, else from the shape)",
+    )
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a column of a table, by heading or by number from 1; may be repeated "
+        "(default: all but times and indices)",
+    )
+
+
+def add_effort(parser: argparse.ArgumentParser, default: str | None = "standard") -> None:
+    parser.add_argument(
+        "--effort",
+        choices=("fast", "standard", "best"),
+        default=default,
+        help=f"how much time to spend for quality (default: {default or 'all three'})",
+    )
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")

@@ -1,0 +1,113 @@
+"""Which module reads and writes which file.
+
+Each such module has two context managers. `read(path, options)` yields a `Document`.
+`create(path, document, options)` refuses what its format cannot hold, yields an array to fill for
+each layer, and finishes the file when the block ends.
+"""
+
+import contextlib
+import importlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from fastrecov.files.atomic import draft, is_store
+from fastrecov.files.document import Document, FileError, Options
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    module: str
+    signature: bytes | None = None  # a pattern for the first bytes
+    extra: str | None = None
+
+    def load(self) -> ModuleType:
+        with needing(self.extra, self.name) if self.extra else contextlib.nullcontext():
+            return importlib.import_module(f"fastrecov.files.{self.module}")
+
+
+ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask")
+FORMATS = (
+    Format("PNG", (".png",), "png", rb"\x89PNG"),
+    Format("JPEG", (".jpg", ".jpeg"), "jpeg", rb"\xff\xd8\xff"),
+    Format("BMP", (".bmp",), "bmp", rb"BM....\0\0\0\0"),
+    Format("GIF", (".gif",), "gif", rb"GIF8[79]a"),
+    Format("TIFF", (".tif", ".tiff", ".btf", ".tf8"), "tiff", rb"II[*+]\0|MM\0[*+]"),
+    Format("NPY", (".npy",), "npy", rb"\x93NUMPY"),
+    ZARR,
+    Format("WAV", (".wav",), "audio", rb"(RIF[FX]|RF64)....WAVE", extra="audio"),
+    Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", extra="audio"),
+    Format("CSV", (".csv", ".tsv"), "table"),
+)
+BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
+
+
+@contextlib.contextmanager
+def needing(extra: str, purpose: str) -> Iterator[None]:
+    """Turn a failed import into advice."""
+    try:
+        yield
+    except (ImportError, OSError) as error:  # soundfile raises OSError without its C library
+        raise FileError(
+            f"{purpose} needs the {extra} extra ({error}): pip install 'fastrecov[{extra}]'"
+        ) from None
+
+
+def format_of(path: Path) -> Format:
+    if is_store(path):
+        return ZARR
+    if path.suffix.lower() not in BY_SUFFIX:
+        raise FileError(f"the suffix of {path.name} is none of {' '.join(BY_SUFFIX)}")
+    return BY_SUFFIX[path.suffix.lower()]
+
+
+def _check_signature(path: Path, expected: Format) -> None:
+    if not path.is_file():
+        raise FileError("is not an ordinary file")
+    with path.open("rb") as file:
+        head = file.read(16)
+    if not head:
+        raise FileError("is empty")
+    found = next((f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)), None)
+    if found and found is not expected:
+        raise FileError(
+            f"is a {found.name} file, not {expected.name}: rename it to end in {found.suffixes[0]}"
+        )
+    if expected.signature and not found:
+        raise FileError(f"is not a {expected.name} file, whatever its suffix says")
+
+
+@contextlib.contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    """Open any supported file. Its large arrays can be read until the block ends."""
+    path.stat()
+    format = format_of(path)
+    if format is not ZARR:
+        _check_signature(path, format)
+    module = format.load()
+    with contextlib.ExitStack() as stack:
+        try:
+            document = stack.enter_context(module.read(path, options))
+        except Exception as error:  # decoders meet damage with exceptions of every type
+            if isinstance(error, FileError | MemoryError) or getattr(error, "errno", None):
+                raise
+            raise FileError(f"is a truncated or damaged {format.name} file ({error})") from error
+        for layer in document.layers:
+            if layer.data.dtype.kind not in "iufc":
+                raise FileError(f"holds {layer.data.dtype}, not numbers")
+        yield document
+
+
+@contextlib.contextmanager
+def create(
+    path: Path, format: Format, document: Document, options: Options, overwrite: bool
+) -> Iterator[list[Any]]:
+    """Arrays to fill, one for each layer. The file appears when the block ends without error."""
+    module = format.load()
+    with draft(path, overwrite) as partial, module.create(partial, document, options) as arrays:
+        yield arrays

@@ -1,0 +1,74 @@
+"""What PNG, JPEG, BMP and GIF share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from fastrecov.files import limits
+from fastrecov.files.document import (
+    Document,
+    FileError,
+    Layer,
+    Options,
+    output_dtype,
+    require_dtype,
+)
+
+ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
+
+
+def check_header(image: Image.Image, path: Path, frames: int = 1) -> None:
+    """The readers call Pillow's classes directly, so these limits replace its lower one."""
+    if image.mode == "1":
+        raise FileError(ONE_BIT)
+    limits.check_picture(*image.size, frames * len(image.getbands()), path)
+
+
+def describe(image: Image.Image, pixels: NDArray[Any], native: Any = None) -> Document:
+    """A single picture, with the metadata that Pillow found in its header."""
+    has_alpha = pixels.ndim == 3 and pixels.shape[2] in (2, 4) and image.mode != "CMYK"
+    dpi = image.info.get("dpi")
+    return Document(
+        [Layer(pixels, "YXS"[: pixels.ndim], int(has_alpha))],
+        native=native,
+        icc=image.info.get("icc_profile"),
+        exif=image.info.get("exif", b"").removeprefix(b"Exif\0\0") or None,
+        dpi=(float(dpi[0]), float(dpi[1])) if dpi and all(d > 0 for d in dpi) else None,
+    )
+
+
+def canvas(
+    document: Document,
+    options: Options,
+    name: str,
+    kinds: tuple[str, ...],
+    dtypes: tuple[str, ...] = ("uint8",),
+) -> NDArray[Any]:
+    """An empty result for `document`, if it is one of the `kinds` of picture that `name` holds."""
+    layer = document.only_layer(name)
+    shape = layer.data.shape
+    axes = layer.axes or "YXS"[: len(shape)]
+    samples = shape[-1] if axes[-1] == "S" else 1
+    alpha = layer.alpha if layer.axes else samples in (2, 4)
+    kind = {(1, 0): "L", (2, 1): "LA", (3, 0): "RGB", (4, 1): "RGBA", (4, 0): "CMYK"}.get(
+        (samples, alpha)
+    )
+    if axes.removesuffix("S") in ("TYX", "IYX") and "frames" in kinds:
+        axes = axes[1:]
+    elif len(axes) != len(shape):
+        kind = None
+    if axes.removesuffix("S") != "YX" or kind not in kinds or 0 in shape:
+        raise FileError(
+            f"has the shape {shape}, which {name} cannot hold: write a TIFF or NPY file"
+        )
+    limits.check_loaded(shape)
+    dtype = output_dtype(layer, options)
+    require_dtype(dtype, dtypes, name)
+    return np.empty(shape, dtype.name)
+
+
+def to_pillow(pixels: NDArray[Any]) -> Image.Image:
+    return Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)

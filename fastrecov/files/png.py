@@ -1,0 +1,76 @@
+"""PNG. The pixels go through imagecodecs, since Pillow reads 16-bit colour as 8-bit."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+from PIL.PngImagePlugin import PngImageFile
+
+from fastrecov.files import pictures
+from fastrecov.files.document import Document, FileError, Options
+
+_SIGNATURE_BYTES, _HEADER_END = 8, 33
+_DEPTH_AND_COLOUR = slice(8, 10)  # of the IHDR chunk
+_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"sBIT", b"iDOT"}
+_METRES_AN_INCH = 0.0254
+
+
+class _Chunks(list[tuple[bytes, bytes]]):
+    """The name and body of each chunk of a PNG file."""
+
+    def __init__(self, content: bytes) -> None:
+        position = _SIGNATURE_BYTES
+        while not self or self[-1][0] != b"IEND":
+            length = int.from_bytes(content[position : position + 4])
+            start, position = position + 8, position + 12 + length
+            if position > len(content):
+                raise FileError("is a truncated PNG file")
+            name = content[start - 4 : start]
+            self.append((name, b"" if name == b"IDAT" else content[start : start + length]))
+
+
+@contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    content = path.read_bytes()
+    with PngImageFile(path) as header:
+        pictures.check_header(header, path)
+    if header.n_frames > 1:
+        raise FileError("is an animated PNG, which is not supported: save it as a TIFF or GIF")
+    chunks = _Chunks(content)
+    yield pictures.describe(header, imagecodecs.png_decode(content), chunks)
+
+
+def _metadata(document: Document, encoded: bytes) -> Iterator[tuple[bytes, bytes]]:
+    if isinstance(document.native, _Chunks):
+        headers = document.native[0][1], _Chunks(encoded)[0][1]
+        same_pixels = headers[0][_DEPTH_AND_COLOUR] == headers[1][_DEPTH_AND_COLOUR]
+        for name, body in document.native:
+            if name not in _PIXEL_CHUNKS and (name != b"bKGD" or same_pixels):
+                yield name, body
+        return
+    if document.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(document.icc)
+    if document.exif:
+        yield b"eXIf", document.exif
+    if document.dpi:
+        density = [round(dots / _METRES_AN_INCH) for dots in document.dpi]
+        if max(density) < 2**31:
+            yield b"pHYs", struct.pack(">IIB", *density, 1)
+
+
+@contextmanager
+def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
+    kinds = ("L", "LA", "RGB", "RGBA")
+    pixels = pictures.canvas(document, options, "PNG", kinds, ("uint8", "uint16"))
+    yield [pixels]
+    # Run lengths pack a smooth picture about as well as a full search, and far sooner.
+    encoded = bytes(imagecodecs.png_encode(pixels, level=1, strategy=zlib.Z_RLE))
+    with path.open("wb") as file:
+        file.write(encoded[:_HEADER_END])
+        for name, body in _metadata(document, encoded):
+            file.write(len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4))
+        file.write(encoded[_HEADER_END:])

@@ -1,0 +1,152 @@
+"""Taking the columns of values out of a sheet, and putting them back."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.files import limits
+from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
+from fastrecov.files.table import times
+from fastrecov.files.table.cells import Kind, Numbers, comma_votes, content, kind_of
+from fastrecov.files.table.layout import Layout, find_layout
+from fastrecov.files.table.sheet import Sheet
+
+_VOTING_CELLS = 1000
+
+
+@dataclass(frozen=True)
+class _Table:
+    sheet: Sheet
+    rows: list[int]
+    columns: dict[int, Numbers]
+    suffix: str
+
+
+def _numbers(sheet: Sheet, layout: Layout) -> dict[int, Numbers]:
+    """Every column of numbers. One such as 1,234 that fits either decimal mark follows the rest."""
+    columns = [column for column, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
+    voters = layout.rows[:: len(layout.rows) // _VOTING_CELLS + 1]
+    votes = {column: comma_votes(sheet.column(column, voters)) for column in columns}
+    numbers = {}
+    for column in columns:
+        cells = sheet.column(column, layout.rows)
+        vote = votes[column] or sum(votes.values())
+        if not vote and not any("." in cell for cell in cells):
+            vote = sheet.delimiter == ";" or (sheet.delimiter != "," and "," in "".join(cells))
+        numbers[column] = Numbers.parse(cells, "," if vote > 0 else ".")
+    return numbers
+
+
+def _named(name: str, layout: Layout) -> int:
+    columns = range(len(layout.kinds))
+    for fold in (str, str.casefold):
+        for row in layout.headings:
+            found = [n for n, cell in enumerate(row) if fold(content(cell)) == fold(name.strip())]
+            if len(found) > 1:
+                raise FileError(f"has {len(found)} columns named {name!r}: give --column a number")
+            if found:
+                return found[0]
+    if name.isdecimal() and int(name) - 1 in columns:
+        return int(name) - 1
+    labels = ", ".join(layout.label(n) for n in columns if layout.kinds[n] is Kind.NUMBER)
+    raise FileError(f"has no column {name!r}: give --column one of {labels}, or a number from 1")
+
+
+def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> bool:
+    dates = [sheet.column(n, layout.rows) for n, k in enumerate(layout.kinds) if k is Kind.DATE]
+    if dates:
+        if len(dates) > 1 and (":" in dates[0][0]) != (":" in dates[1][0]):  # a day and its time
+            day, clock = sorted(dates[:2], key=lambda cells: ":" in cells[0])
+            dates[0] = [f"{content(a)} {content(b)}" for a, b in zip(day, clock, strict=True)]
+        evenness = [times.is_even(seconds) for seconds in times.readings(dates[0])]
+        if evenness and not any(evenness):
+            return False
+    for column, key in keys.items():
+        if len(keys) + len(dates) > 1 and not (np.diff(key.values) > 0).all():
+            continue  # one part of a date, such as its month
+        cells = sheet.column(column, layout.rows)
+        compact = all(re.fullmatch(r"[12]\d{7}", content(cell)) for cell in cells)
+        rounding = 0 if key.has_exponents else 10.0**-key.decimals
+        if not times.is_even(key.values, rounding) and not (
+            compact and any(map(times.is_even, times.readings(cells)))
+        ):
+            return False
+    return True
+
+
+def _unread(sheet: Sheet, layout: Layout, column: int, numbers: Numbers) -> Iterator[str]:
+    rows = [layout.rows[n] for n in np.flatnonzero(np.isnan(numbers.values))]
+    cells = zip(rows, sheet.column(column, rows), strict=True)
+    if unread := [(row, cell) for row, cell in cells if kind_of(cell) is not Kind.MISSING]:
+        row, cell = unread[0]
+        yield (
+            f"column {layout.label(column)} has cells that are not numbers, and are left as they "
+            f"were: {len(unread)}, from {content(cell)!r} in row {row + 1}"
+        )
+
+
+@contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    limits.check_text(path)
+    sheet = Sheet.parse(path.read_bytes())
+    layout = find_layout(sheet)
+    numbers = _numbers(sheet, layout)
+    chosen = sorted({_named(name, layout) for name in options.columns})
+    if texts := [column for column in chosen if column not in numbers]:
+        raise FileError(f"column {layout.label(texts[0])} does not hold numbers: change --column")
+    first = min(numbers) if len(numbers) > 1 and Kind.DATE not in layout.kinds else None
+    keys = {
+        column: found
+        for column, found in numbers.items()
+        if column not in chosen
+        and times.is_key(layout.names(column), found.values, column == first)
+    }
+    columns = {column: numbers[column] for column in chosen or numbers if column not in keys}
+    if not columns:
+        raise FileError("has only time and index columns: name one to denoise with --column")
+
+    values = np.stack([found.values for found in columns.values()], axis=1)
+    layer = Layer(values, "XI") if len(columns) > 1 else Layer(values[:, 0], "X")
+    document = Document([layer], _Table(sheet, layout.rows, columns, path.suffix.lower()))
+    if not _has_even_steps(sheet, layout, keys):
+        document.warnings.append(
+            "the time steps are uneven, but the rows are taken as evenly spaced"
+        )
+    for column, found in columns.items():
+        document.warnings.extend(_unread(sheet, layout, column, found))
+    yield document
+
+
+def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> None:
+    for (column, numbers), result in zip(table.columns.items(), results.T, strict=True):
+        format = numbers.format(options.dtype)
+        for n in np.flatnonzero(np.isfinite(numbers.values) & (result != numbers.values)).tolist():
+            cells = table.sheet.rows[table.rows[n]]
+            cells[column] = numbers.respell(cells[column], f"{result.item(n):{format}}")
+
+
+@contextmanager
+def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
+    layer, suffix = document.only_layer("CSV"), path.suffix.lower()
+    shape, dtype = layer.data.shape, output_dtype(layer, options)
+    delimiter = "\t" if suffix == ".tsv" else ","
+    if isinstance(table := document.native, _Table):
+        results = np.empty(shape)
+        yield [results]
+        _fill(table, results.reshape(shape[0], -1), options)
+        if suffix != table.suffix:
+            table.sheet.with_delimiter(delimiter)
+        path.write_bytes(table.sheet.to_bytes())
+        return
+    if len(shape) > 2 or dtype.kind == "c":
+        raise FileError(f"holds {dtype} of shape {shape}, which a table cannot: write an NPY file")
+    limits.check_loaded(shape)
+    results = np.empty(shape, dtype)
+    yield [results]
+    np.savetxt(path, results, "%s", delimiter)

@@ -1,0 +1,105 @@
+"""Where the data is in a sheet: below which headings, and in which rows."""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass
+
+from fastrecov.files.document import FileError
+from fastrecov.files.table.cells import Kind, content, kind_of
+from fastrecov.files.table.sheet import Sheet
+
+_TYPED = (Kind.NUMBER, Kind.DATE)
+_SAMPLED_ROWS = 2000
+_CONVINCING_RUN = 8  # rows of data; a preamble may hold a few that look the same
+_HEADING_ROWS = 3  # names may have units or another row between them and the data
+
+
+@dataclass(frozen=True)
+class Layout:
+    kinds: list[Kind]  # of each column
+    headings: list[list[str]]  # the rows above the data, nearest first
+    rows: list[int]  # of data
+
+    def names(self, column: int) -> list[str]:
+        return [content(row[column]) for row in self.headings if column < len(row)]
+
+    def label(self, column: int) -> str:
+        return next((repr(name) for name in self.names(column)[:1] if name), str(column + 1))
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return not any(map(content, cells)) or (
+        cells[0].lstrip().startswith("#")
+        and (
+            kind_of(cells[0]) is Kind.TEXT
+            and not cells[0].endswith(("!", "?"))  # not Excel's errors
+        )
+    )
+
+
+def _column_kinds(rows: list[list[str]]) -> list[Kind]:
+    sample = rows[:: len(rows) // _SAMPLED_ROWS + 1]
+    kinds = []
+    for cells in itertools.zip_longest(*sample, fillvalue=""):
+        found = [kind for kind in map(kind_of, cells) if kind is not Kind.MISSING]
+        # The later half, where no title or heading can outvote a short table.
+        counts = Counter[Kind](found[len(found) // 2 :])
+        kinds.append(max(Kind, key=counts.__getitem__))
+    return kinds
+
+
+def _fit(cells: list[str], kinds: list[Kind]) -> tuple[int, int]:
+    """How many cells are the number or date that their column holds, and how many are not."""
+    found = [
+        (kind_of(cell), kind) for cell, kind in zip(cells, kinds, strict=False) if kind in _TYPED
+    ]
+    matches = sum(own is kind for own, kind in found)
+    return matches, sum(own is not Kind.MISSING for own, _ in found) - matches
+
+
+def _is_numbered_heading(cells: list[str]) -> bool:
+    """pandas heads unnamed columns with 0, 1, 2 and so on."""
+    names = [content(cell) for cell in cells if content(cell)]
+    return names == [str(number) for number in range(len(names))]
+
+
+def _first_data_row(rows: list[list[str]], kinds: list[Kind]) -> int:
+    start, run = None, 0
+    for number, cells in enumerate(rows):
+        matches, clashes = _fit(cells, kinds)
+        if not clashes:
+            start, run = number if start is None else start, run + 1
+            if run == _CONVINCING_RUN:
+                break
+        elif start is not None:
+            # Among data, a row of text is a heading, unless it is one bad value of a lone column.
+            lone = len(kinds) == 1 and number - start > 1
+            if not matches and not lone and len(rows) - number > max(run, 2):
+                start = None
+            run = 0
+    if start is None:
+        raise FileError("has no rows of numbers")
+    while _fit(rows[start], kinds)[0] == 0 and start + 1 < len(rows):
+        start += 1
+    return start + (start == 0 and len(rows) > 1 and _is_numbered_heading(rows[0]))
+
+
+def find_layout(sheet: Sheet) -> Layout:
+    filled = [number for number, cells in enumerate(sheet.rows) if not _is_blank(cells)]
+    rows = [sheet.rows[number] for number in filled]
+    kinds = _column_kinds(rows)
+    if Kind.NUMBER not in kinds:
+        raise FileError("has no column of numbers")
+    start = _first_data_row(rows, kinds)
+    headings = rows[:start][: -_HEADING_ROWS - 1 : -1]
+    data = filled[start:]
+    if kinds[0] in _TYPED and len(kinds) > 1:  # then a row that starts with text is a note or total
+        starts = zip(data, sheet.column(0, data), strict=True)
+        data = [number for number, cell in starts if not _is_note(cell)]
+    if len(kinds) == 1 and data and data[-1] - data[0] < 1.5 * len(data):
+        data = list(range(data[0], data[-1] + 1))  # an empty line is an empty cell
+    return Layout(kinds, headings, data)
+
+
+def _is_note(cell: str) -> bool:
+    return not content(cell)[:1].isdigit() and kind_of(cell) is Kind.TEXT

@@ -1,0 +1,75 @@
+"""Telling time and index columns from values, and whether their steps are even."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.files.table.cells import MONTHS, content
+
+_KEY_NAME = re.compile(
+    r"(t|(date[ _]?)?time([ _]?stamp)?|date|year|month|week|day|doy|hour|minute|second|id|idx"
+    r"|index|row|frame|unnamed: 0)([ _/]+(s|ms|us|µs|ns|sec|min|h|utc))?\s*([(\[].*)?",
+    re.IGNORECASE,
+)
+_TIME_WORD = re.compile(r"time|date|year|day|sec|epoch|sample|step|index", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s?([ap]m)?\s?(?:([+-]\d\d):?(\d\d))?", re.IGNORECASE
+)
+_TOLERANCE = 0.11  # of the usual step, which lets months count as even
+_DAY = 86_400
+
+
+def is_key(names: list[str], values: NDArray[np.float64], leads: bool) -> bool:
+    """Whether a column of numbers says when or where. It `leads` if it is the first of several."""
+    if any(_KEY_NAME.fullmatch(name) for name in names[:2]):
+        return True
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < 2 or not ((steps >= 0).all() or (steps <= 0).all()) or not steps.any():
+        return False
+    return leads or any(map(_TIME_WORD.search, names[:2])) or is_even(values)
+
+
+def is_even(times: NDArray[np.float64], rounding: float = 0) -> bool:
+    """`rounding` is the last printed digit, by which even steps may seem to differ."""
+    steps = np.diff(times)
+    steps = steps[np.isfinite(steps)]
+    if not len(steps):
+        return True
+    usual = np.median(steps)
+    slack = max(_TOLERANCE * abs(usual), 1.01 * rounding if 2 * rounding < abs(usual) else 0)
+    return bool((np.abs(steps - usual) <= slack).all())
+
+
+def _seconds(text: str, order: str) -> float:
+    """A date, a time of day or both, with the parts of a date in this `order`."""
+    seconds = 0.0
+    if clock := _CLOCK.search(text):
+        hour, minute, second, fraction, half, zone_hours, zone_minutes = clock.groups("")
+        hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+        seconds = 3600 * hours + 60 * int(minute) + int(second or 0)
+        if fraction:  # after two parts only, they are minutes and seconds
+            seconds = seconds / (1 if second else 60) + float(fraction.replace(",", "."))
+        if zone_hours:
+            seconds -= 3600 * int(zone_hours) + 60 * int(zone_hours[0] + zone_minutes)
+        text = text[: clock.start()].rstrip("T")
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    words = re.findall(r"\d+|[a-z]{3,}", text.lower())
+    if not words:
+        return seconds
+    numbers = [int(word) if word.isdigit() else MONTHS.index(word[:3]) + 1 for word in words]
+    parts = dict(zip(order if len(words) > 2 else order.replace("d", ""), numbers, strict=True))
+    return date(parts["y"] or 2000, parts["m"], parts.get("d", 1)).toordinal() * _DAY + seconds
+
+
+def readings(cells: Sequence[str]) -> Iterator[NDArray[np.float64]]:
+    """A column of dates in seconds, for each order of year, month and day that fits them all."""
+    for order in ("ymd", "dmy", "mdy"):
+        try:
+            seconds = np.array([_seconds(t, order) if (t := content(c)) else np.nan for c in cells])
+        except (ValueError, OverflowError):
+            continue
+        yield np.unwrap(seconds, period=_DAY) if (seconds < _DAY).all() else seconds  # midnight

@@ -1,0 +1,167 @@
+"""Reading a TIFF: each series of pages is a layer.
+
+A large series is read in place if it is stored raw. Otherwise its strips or tiles are decoded once
+into a scratch file, since the tiles of the denoiser would cut across each of them many times.
+"""
+
+import functools
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
+
+from fastrecov.blocks.scheduler import Scheduler, Task
+from fastrecov.files import limits
+from fastrecov.files.disk_array import DiskArray, allocate, is_large
+from fastrecov.files.document import Document, FileError, Layer, Options
+from fastrecov.files.tiff import tags
+
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_TASK_BYTES = 1 << 20
+_SMOOTH_STEP = 0.05 * 65535  # between neighbouring entries of a colour scale
+
+
+@dataclass(frozen=True)
+class Source:
+    """What the writer needs to lay the output out as the input was."""
+
+    file: TiffFile
+    series: list[Any]  # one for each layer
+
+
+def stored_shape(series: Any) -> tuple[int, ...]:
+    """(pages, separate samples, depth, rows, columns, interleaved samples)."""
+    return (math.prod(series.shape) // series.keyframe.size, *series.keyframe.shaped)
+
+
+def _check_pages(file: TiffFile) -> None:
+    """tifffile only logs a chain of pages that ends early, and returns what is left."""
+    if not len(file.pages):
+        raise FileError("is a truncated TIFF file: it has no pages")
+    limits.check_streamed(file.pages.first.shape)
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    link = file.filehandle.read(file.tiff.offsetsize)
+    if len(link) < file.tiff.offsetsize or (
+        struct.unpack(file.tiff.offsetformat, link)[0] >= file.filehandle.size
+    ):
+        raise FileError(f"is a truncated TIFF file: it ends after page {len(file.pages)}")
+
+
+def _all_series(file: TiffFile) -> list[Any]:
+    # Levels of a pyramid that are pages in their own right may as well be separate pictures.
+    levels = [level for series in file.series for level in series.levels]
+    return [level for level in levels if not level.keyframe.is_subifd]
+
+
+def _check_series(series: Any, path: Path) -> None:
+    page = series.keyframe
+    if page.bitspersample == 1:
+        raise FileError(
+            "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
+        )
+    if page.dtype is None or not page.size:
+        raise FileError("has a page with no pixels, or with a sample format that is not supported")
+    limits.check_streamed(series.shape)
+    if series.dataoffset is not None:
+        limits.check_length(series.dataoffset + series.nbytes, path)
+        return
+    if not page.is_final:
+        limits.check_loaded(page.chunks, "strips or tiles")
+    for frame in series:
+        if len(frame.dataoffsets) < math.prod(page.chunked):
+            raise FileError(f"claims a size of {page.shape}, but has data for only a part of that")
+        ends = map(sum, zip(frame.dataoffsets, frame.databytecounts, strict=True))
+        limits.check_length(max(ends), path)
+
+
+def _decoders(series: Any, stored: Any) -> Iterator[Task]:
+    """Tasks that each decode a few strips or tiles into `stored`. Drawing one reads the file."""
+    key = series.keyframe
+    decode = functools.partial(key.decode, jpegtables=key.jpegtables, jpegheader=key.jpegheader)
+    depth, rows, columns = key.shaped[1:4]
+
+    def place(page: int, segments: list[tuple[bytes | None, int]]) -> None:
+        for content, index in segments:
+            pixels, (sample, z, y, x, _), size = decode(content, index)
+            box = (slice(z, z + size[0]), slice(y, y + size[1]), slice(x, x + size[2]))
+            inside = (
+                key.nodata if pixels is None else pixels[: depth - z, : rows - y, : columns - x]
+            )
+            stored[(page, sample, *box)] = inside
+
+    count, handle = math.prod(key.chunked), series.parent.filehandle
+    step = max(1, _TASK_BYTES // (math.prod(key.chunks) * key.dtype.itemsize))
+    for page, frame in enumerate(series):
+        for start in range(0, count, step):
+            part = slice(start, min(start + step, count))
+            segments = handle.read_segments(
+                frame.dataoffsets[part], frame.databytecounts[part], indices=range(count)[part]
+            )
+            yield functools.partial(place, page, list(segments))
+
+
+def _pixels(series: Any, path: Path, options: Options, stack: ExitStack) -> Any:
+    if series.dataoffset is not None:
+        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        raw = DiskArray(
+            stack.enter_context(path.open("rb")), series.shape, dtype, series.dataoffset
+        )
+        return raw if is_large(series.shape, dtype) else raw[...].astype(series.dtype, copy=False)
+    stored = allocate(stored_shape(series), series.dtype, options.scratch, stack)
+    with Scheduler(options.workers) as scheduler:
+        scheduler.run(_decoders(series, stored))
+    return stored.reshape(series.shape)
+
+
+def _is_colour_scale(colormap: NDArray[Any]) -> bool:
+    """Whether a palette only tints intensities, so that its indices are what was measured."""
+    steps = np.abs(np.diff(colormap.astype(int))).max(axis=0)
+    return not steps.any() or bool(np.percentile(steps[steps > 0], 90) < _SMOOTH_STEP)
+
+
+def _layer(series: Any, pixels: Any) -> Layer:
+    page = series.keyframe
+    if page.photometric == PHOTOMETRIC.PALETTE and not (
+        series.kind in ("imagej", "ome") or _is_colour_scale(page.colormap)
+    ):
+        limits.check_loaded((*series.shape, 3))
+        colours = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
+        return Layer(colours[pixels[...]], series.axes + "S")
+    extras = page.extrasamples
+    first_alpha = next((n for n, kind in enumerate(extras) if kind in _ALPHAS), len(extras))
+    return Layer(pixels, series.axes, len(extras) - first_alpha if "S" in series.axes else 0)
+
+
+def _open(path: Path, stack: ExitStack) -> Source:
+    file = stack.enter_context(TiffFile(path, _multifile=False))
+    _check_pages(file)
+    series = _all_series(file)
+    held = sum(stored_shape(one)[0] for one in series if one.keyframe.size)
+    if file.is_imagej and held < (claimed := (file.imagej_metadata or {}).get("images", 1)):
+        raise FileError(f"is a truncated ImageJ file: it has {held} of {claimed} images")
+    if held < len(file.pages) or any(
+        one.kind == "ome" and (one.is_multifile or None in list(one)) for one in series
+    ):
+        # The metadata describes other pages than these, such as those of a set of files.
+        flags = {"is_ome": False, "is_imagej": False, "is_shaped": False}
+        file = stack.enter_context(TiffFile(path, **flags))  # type: ignore[arg-type]
+        series = _all_series(file)
+    return Source(file, series)
+
+
+@contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    with ExitStack() as stack:
+        source = _open(path, stack)
+        for series in source.series:
+            _check_series(series, path)
+        layers = [_layer(one, _pixels(one, path, options, stack)) for one in source.series]
+        first = source.series[0].keyframe
+        yield Document(layers, source, first.iccprofile, tags.exif(first), tags.dpi(first))

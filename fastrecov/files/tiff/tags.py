@@ -1,0 +1,99 @@
+"""The metadata of a TIFF page, on its way to another TIFF or to another format."""
+
+import re
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from tifffile import DATATYPE, RESUNIT, TIFF
+
+from fastrecov.files.document import Document
+
+Tag = tuple[int, int, int, Any, bool]  # code, type, count, value, and "on the first page only"
+
+_DESCRIPTION, _ORIENTATION = 270, 274
+# The writer sets these from its arguments, or they describe the input's own encoding.
+_REWRITTEN = {282, 283, 288, 289, 296, 320, 347, *range(512, 522), *range(529, 533), 50674}
+# These point elsewhere in the input, so a copy would point at nothing.
+_POINTERS = {330, 400, *range(33628, 33632), 34412, 34665, 34853, 40965}
+_OME_TYPES = {
+    "float32": "float",
+    "float64": "double",
+    "complex64": "complex",
+    "complex128": "double-complex",
+}
+
+
+def dpi(page: Any) -> tuple[float, float] | None:
+    if "XResolution" not in page.tags or page.resolutionunit == RESUNIT.NONE:
+        return None
+    try:
+        dots = page.get_resolution(RESUNIT.INCH)
+    except (ArithmeticError, KeyError, TypeError):
+        return None
+    return dots if min(dots) > 0 else None
+
+
+def exif(page: Any) -> bytes | None:
+    if (orientation := page.tags.valueof(_ORIENTATION, 1)) == 1:
+        return None
+    from PIL import Image
+
+    block = Image.Exif()
+    block[_ORIENTATION] = int(orientation)
+    return block.tobytes().removeprefix(b"Exif\0\0")
+
+
+def converted(document: Document) -> dict[str, Any]:
+    """Arguments of `TiffWriter.write` for the metadata of another format."""
+    arguments: dict[str, Any] = {"iccprofile": document.icc}
+    if document.dpi:
+        arguments.update(resolution=document.dpi, resolutionunit=RESUNIT.INCH)
+    if document.exif:
+        from PIL import Image
+
+        block = Image.Exif()
+        block.load(document.exif)
+        if orientation := block.get(_ORIENTATION):
+            arguments["extratags"] = [(_ORIENTATION, DATATYPE.SHORT, 1, orientation, False)]
+    return arguments
+
+
+def _is_pointer(tag: Any) -> bool:
+    return tag.code in _POINTERS or tag.dtype in (DATATYPE.IFD, DATATYPE.IFD8)
+
+
+def lost(page: Any) -> list[str]:
+    """The names of the tags that `copied` has to leave behind."""
+    return [tag.name for tag in page.tags if _is_pointer(tag)]
+
+
+def _updated_ome(xml: bytes, old_name: str, name: str, dtype: np.dtype[Any] | None) -> bytes:
+    old, new = (f'FileName="{escape(n)}"'.encode(errors="replace") for n in (old_name, name))
+    xml = xml.replace(old, new)
+    if dtype:
+        kind = _OME_TYPES.get(dtype.name, dtype.name).encode()
+        xml = re.sub(rb'(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=")[^"]*', rb"\g<1>" + kind, xml)
+        xml = re.sub(rb'\sSignificantBits="\d+"', b"", xml)
+    return xml
+
+
+def copied(page: Any, name: str, new_dtype: np.dtype[Any] | None) -> dict[str, Any]:
+    """Arguments of `TiffWriter.write` that give a page of the file `name` the tags of `page`."""
+    handle, kept = page.parent.filehandle, list[Tag]()
+    for tag in page.tags:
+        if tag.code in TIFF.TAG_FILTERED or tag.code in _REWRITTEN or _is_pointer(tag):
+            continue
+        handle.seek(tag.valueoffset)  # the stored bytes, which need not be valid in any encoding
+        value = handle.read(tag.valuebytecount)
+        if tag.code == _DESCRIPTION and page.is_ome:
+            value = _updated_ome(value, handle.name, name, new_dtype)
+        if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):  # tifffile miscounts their bytes
+            signed = "i4" if tag.dtype == DATATYPE.SRATIONAL else "u4"
+            value = np.frombuffer(value, page.parent.byteorder + signed).tolist()
+        kept.append((tag.code, tag.dtype, tag.count, value, tag.code != _ORIENTATION))
+    arguments = {"extratags": kept, "software": False, "metadata": None}
+    resolution = [page.tags.valueof(code) for code in ("XResolution", "YResolution")]
+    if all(r is not None and np.ravel(r)[-1] for r in resolution):
+        arguments.update(resolution=resolution, resolutionunit=page.tags.valueof(296, RESUNIT.INCH))
+    return arguments

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,23 @@ def samples(y: object) -> NDArray[Any]:
     return array
 
 
+def _is_whole(value: object) -> bool:
+    return isinstance(value, (int, np.integer)) and not isinstance(value, bool)
+
+
+def counting_number(value: Any, name: str) -> int:
+    if not _is_whole(value):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+    return int(value)
+
+
 def per_axis(value: Any, name: str, ndim: int) -> Shape:
     """One whole number for each axis, from that many or from a single one."""
     listed = isinstance(value, (tuple, list)) or (isinstance(value, np.ndarray) and value.ndim)
     entries = list(value) if listed else [value] * ndim
-    if not all(isinstance(n, (int, np.integer)) and not isinstance(n, bool) for n in entries):
+    if not all(map(_is_whole, entries)):
         raise TypeError(f"{name} must be a whole number, or one for each axis, not {value!r}")
     if len(entries) != ndim:
         raise ValueError(f"{name} has {len(entries)} entries, but y has {ndim} axes")
@@ -58,9 +71,9 @@ def valid_shape(shape: Shape, size: Shape) -> Shape:
     return tuple(n - m + 1 for n, m in zip(shape, size, strict=True))
 
 
-def require_small_window(shape: Shape, cure: str) -> None:
+def require_small_window(shape: Sequence[int], cure: str) -> None:
     if math.prod(shape) > MAX_WINDOW:
         raise ValueError(
-            f"one fit would read {math.prod(shape):,} samples of y, and the limit is "
+            f"one fit would span {math.prod(shape):,} samples, and the limit is "
             f"{MAX_WINDOW:,}: {cure}"
         )

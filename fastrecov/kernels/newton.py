@@ -86,7 +86,7 @@ def _pin(buffers: NewtonBuffers, unknown: int, value: float, pinned: int, side: 
     for i in range(side):
         normals[pinned, i] = i == unknown
     _whiten(factor, normals, pinned, side)
-    miss = value - _dot(normals, pinned, vectors, _BOUND, side)
+    miss = value - _dot(normals, pinned, vectors, np.int64(_BOUND), side)
     for earlier in range(pinned):
         shared = _dot(normals, pinned, normals, earlier, side)
         for i in range(side):
@@ -104,10 +104,10 @@ def _drop_crossers(weights: Array, buffers: NewtonBuffers, count: int) -> bool:
     side = 2 * count
     for i in range(side):
         vectors[_BOUND, i], vectors[_MOVED, i] = vectors[_FREE, i], 0.0
-    dropped = 0
+    dropped, bound = np.int64(0), np.int64(_BOUND)
     while True:
-        _solve_step(factor, vectors, np.int64(_BOUND), side)
-        first, deepest = -1, -1.0
+        _solve_step(factor, vectors, bound, side)
+        first, deepest = np.int64(-1), -1.0
         for a in range(count):
             re, im = weights[support[a]].real, weights[support[a]].imag
             if vectors[_MOVED, a]:
@@ -184,7 +184,7 @@ def newton_step(
     ‖weights‖₁ = `norm_wanted`. `gradient` is a real view of Aᴴr, and is kept up to date.
     """
     support, factor, _, vectors = buffers
-    count, norm = 0, 0.0
+    count, norm = np.int64(0), 0.0
     for k in range(weights.size):
         size = math.sqrt(weights[k].real ** 2 + weights[k].imag ** 2)
         if size > 1e-80:

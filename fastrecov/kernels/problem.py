@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrecov.kernels.jit import reduction
+from fastrecov.kernels.jit import kernel, reduction
 from fastrecov.kernels.l1 import Array
+from fastrecov.kernels.toeplitz import band
 
 
 class Fit(NamedTuple):
@@ -48,3 +49,9 @@ def load_window(fit: Fit, origin: tuple[int, int, int]) -> tuple[float, float, f
                 fit.target[t] = window[i, j, k]
                 t += 1
     return 1 / shrink, variation + window.size * (mean.real**2 + mean.imag**2), variation
+
+
+@kernel
+def all_bands(fit: Fit, scratch: Array, bands: Array) -> None:
+    for unknown in range(fit.x.size):
+        band(fit.window, fit.size, fit.frequencies[unknown], scratch, bands[unknown])

@@ -4,7 +4,7 @@ The constrained problem is solved as the penalized one at the threshold that fil
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,48 +145,37 @@ def _descend(work: WorkingSet, buffers: NewtonBuffers, goal: Goal, energy: float
             weights[slot] *= goal.rho / norm
 
 
-@kernel
-def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal) -> int:
-    """Certify `fit.x` from its gradient, which is used up, then improve it unless that will do."""
-    state, energy = work.progress[0], sum_squares(fit.residual)
-    state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
+@subroutine
+def _finished(state: Any, goal: Goal) -> bool:
     better = state.objective < state.lowest * (1 - 1e-12) or state.gap < 0.9 * state.tightest
     state.idle_passes = 0 if better else state.idle_passes + 1
-    state.lowest, state.tightest = (
-        min(state.lowest, state.objective),
-        min(state.tightest, state.gap),
-    )
-    if state.gap <= max(goal.tol * state.objective, goal.negligible):
-        return STOPPED
-    if state.passes >= goal.max_passes or state.idle_passes >= _PATIENCE:
-        return STOPPED
-    constrained = goal.rho < math.inf
-    state.threshold = max(state.threshold, 1e-100) if constrained else goal.lam / 2
-    if not _admit(fit, work, constrained):
-        return FULL
-    _descend(work, buffers, goal, energy)
-    for slot in range(state.count):
-        fit.x[work.members[slot]] = work.weights[slot]
-    subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
-    state.passes += 1
+    state.lowest = min(state.lowest, state.objective)
+    state.tightest = min(state.tightest, state.gap)
+    solved = state.gap <= max(goal.tol * state.objective, goal.negligible)
+    return solved or state.passes >= goal.max_passes or state.idle_passes >= _PATIENCE
+
+
+@kernel
+def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal, bands: Array) -> int:
+    """Certify `fit.x`, and improve it unless that will do.
+
+    Given all the `bands`, this makes many passes. Given none, it makes one, and uses up the
+    gradient that the caller has left in `fit`.
+    """
+    state, constrained = work.progress[0], goal.rho < math.inf
+    for _ in range(16 if bands.size else 1):
+        if bands.size:
+            correlate_bands(bands, fit.residual, fit.gradient)
+        energy = sum_squares(fit.residual)
+        state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
+        if _finished(state, goal):
+            return STOPPED
+        state.threshold = max(state.threshold, 1e-100) if constrained else goal.lam / 2
+        if not _admit(fit, work, constrained):
+            return FULL
+        _descend(work, buffers, goal, energy)
+        for slot in range(state.count):
+            fit.x[work.members[slot]] = work.weights[slot]
+        subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
+        state.passes += 1
     return GOING
-
-
-@kernel
-def all_bands(fit: Fit, scratch: Array, bands: Array) -> None:
-    for unknown in range(fit.x.size):
-        band(fit.window, fit.size, fit.frequencies[unknown], scratch, bands[unknown])
-
-
-@kernel
-def refine_densely(
-    fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal, bands: Array
-) -> int:
-    """A good many passes on a window so small that all its `bands` are cheaper than FFTs."""
-    status = np.int64(GOING)
-    for _ in range(16):
-        correlate_bands(bands, fit.residual, fit.gradient)
-        status = refine(fit, work, buffers, goal)
-        if status != GOING:
-            break
-    return int(status)

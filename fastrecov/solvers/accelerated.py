@@ -41,7 +41,7 @@ def solve(
         if iteration % _CERTIFY_EVERY == 0 or iteration == stop.max_iter:
             energy = sum_squares(residual.ravel().view(float))
             outcome = Outcome(*certify(x, gradient, energy, lam, rho), iteration)
-            if outcome.meets(stop) or iteration == stop.max_iter or stop.cancelled():
+            if outcome.ends(stop, iteration):
                 break
         next_pace = (1 + math.sqrt(1 + 4 * pace * pace)) / 2
         momentum, step, pace = (pace - 1) / next_pace, 1 / curvature, next_pace

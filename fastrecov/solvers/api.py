@@ -119,12 +119,13 @@ def fit_filter(
     if not all(0 <= o < m for o, m in zip(corner, size, strict=True)):
         raise ValueError(f"origin must be from 0 to size - 1, for size {size}, not {origin}")
     estimator = checked_estimator(fit, lam, rho)
-    solver, tol, limit = checked_solver(solver, fit), non_negative(tol, "tol"), _limit(max_iter)
+    solver, tol = checked_solver(solver, fit), non_negative(tol, "tol")
+    limit = MAX_ITER if max_iter is None else windows.counting_number(max_iter, "max_iter")
     windows.require_small_window(window.shape, "pass a part of y, or use recover")
     windows.require_finite(window, "y")
 
     problem = Problem(window.shape, size, window.dtype.kind != "c")
-    fitter = Fitter(problem, fit, solver, tol, limit)
+    fitter = Fitter(problem, solver, tol, min(limit, 1 << 62))
     outcome, converged = fitter.fit(window, corner, estimator)
     if not converged:
         warn_stopped_short(
@@ -139,13 +140,3 @@ def fit_filter(
         *outcome,
         converged,
     )
-
-
-def _limit(max_iter: object) -> int:
-    if max_iter is None:
-        return MAX_ITER
-    if isinstance(max_iter, bool) or not isinstance(max_iter, (int, np.integer)):
-        raise TypeError(f"max_iter must be a whole number or None, not {max_iter!r}")
-    if max_iter < 1:
-        raise ValueError(f"max_iter must be at least 1, not {max_iter}")
-    return min(int(max_iter), 1 << 62)

@@ -25,28 +25,24 @@ class Fitter:
     def __init__(
         self,
         problem: Problem,
-        fit: str,
         solver: str,
         tol: float,
         max_iter: int = MAX_ITER,
         cancelled: Callable[[], bool] = bool,
     ) -> None:
-        self.problem, self._fit, self._solver = problem, fit, solver
+        self._problem, self._solver = problem, solver
         self._tol, self._max_iter, self._cancelled = tol, max_iter, cancelled
+        self._mirror_prox: MirrorProxSolver | None = None
 
     @functools.cached_property
     def _working_set(self) -> WorkingSetSolver:
-        return WorkingSetSolver(self.problem)
-
-    @functools.cached_property
-    def _mirror_prox(self) -> MirrorProxSolver:
-        return MirrorProxSolver(self.problem, self._fit)
+        return WorkingSetSolver(self._problem)
 
     def fit(
         self, window: NDArray[Any], origin: Shape, estimator: Estimator
     ) -> tuple[Outcome, bool]:
         """Returns the outcome in the window's units, and whether it converged."""
-        problem, squared = self.problem, self._fit == "l2"
+        problem, squared = self._problem, estimator.fit == "l2"
         problem.load(window, origin)
         unit, again = problem.unit, problem.unit if squared else 1.0  # a square could overflow
         lam, rho = min(estimator.lam / unit / again, 1e100), estimator.rho
@@ -55,34 +51,28 @@ class Fitter:
             outcome = self._pass_through(origin)
         elif self._solver == "accelerated":
             outcome = self._accelerate(lam, rho, stop)
-        elif self._solver == "mirror-prox" or self._fit == "uniform":
-            outcome = self._mirror_prox.solve(lam, rho, stop)
-        elif squared:
+        elif squared and self._solver != "mirror-prox":
             outcome = self._least_squares(lam, rho, stop)
         else:
-            outcome = self._square_root(lam, stop)
-        objective, gap, iterations = outcome
-        return Outcome(objective * unit * again, gap * unit * again, iterations), outcome.meets(
-            stop
-        )
+            outcome = self._saddle_point(estimator.fit, lam, rho, stop)
+        objective, gap = outcome.objective * unit * again, outcome.gap * unit * again
+        return Outcome(objective, gap, outcome.iterations), outcome.meets(stop)
 
     def estimate(self, part: tuple[slice, ...] = ()) -> NDArray[Any]:
         """The last filter's output."""
-        return (self.problem.target[part] - self.problem.residual[part]) * self.problem.unit
+        return (self._problem.target[part] - self._problem.residual[part]) * self._problem.unit
 
     def _pass_through(self, origin: Shape) -> Outcome:
         """With nothing to pay for it, the filter that copies its input is exact."""
-        problem = self.problem
-        turns = sum(
-            k * o / m
-            for k, o, m in zip(np.indices(problem.size), origin, problem.size, strict=True)
-        )
-        problem.fit.x[:] = problem.frequencies.unknowns(np.exp(-2j * np.pi * np.asarray(turns)))
+        problem = self._problem
+        delays = zip(np.indices(problem.size), origin, problem.size, strict=True)
+        turns = np.sum([k * delay / taps for k, delay, taps in delays], axis=0)
+        problem.fit.x[:] = problem.frequencies.unknowns(np.exp(-2j * np.pi * turns))
         problem.residual[...] = 0
         return Outcome(0.0, 0.0, 0)
 
     def _accelerate(self, lam: float, rho: float, stop: Stop) -> Outcome:
-        problem = self.problem
+        problem = self._problem
         outcome, problem.residual[...] = accelerated.solve(problem, problem.fit.x, lam, rho, stop)
         return outcome
 
@@ -92,52 +82,55 @@ class Fitter:
         Neither the support nor the conditioning is known in advance. Taking turns costs a small
         multiple of whichever solver is the quicker.
         """
-        working_set, x, used = self._working_set, self.problem.fit.x, 0
-        automatic = self._solver == "auto"
+        working_set, x, used = self._working_set, self._problem.fit.x, 0
         while True:
-            outcome = working_set.solve(
-                lam, rho, stop._replace(max_iter=stop.max_iter - used) if used else stop
-            )
+            outcome = working_set.solve(lam, rho, stop.after(used))
             used += outcome.iterations
-            if outcome.meets(stop) or used >= stop.max_iter or stop.cancelled():
+            if outcome.ends(stop, used):
                 break
             grown = working_set.full and working_set.grow()
-            steps = min(
-                self._steps_worth(working_set.capacity) if grown else MAX_ITER, stop.max_iter - used
-            )
-            if automatic and (steps >= 50 or not grown):
+            steps = self._steps_worth(working_set.capacity) if grown else stop.max_iter
+            if self._solver == "auto" and steps >= 50:
                 sparse = x.copy()
-                outcome = self._accelerate(lam, rho, stop._replace(max_iter=steps))
+                outcome = self._accelerate(lam, rho, stop.after(used, steps))
                 used += outcome.iterations
-                if outcome.meets(stop) or used >= stop.max_iter or not grown:
+                if outcome.ends(stop, used):
                     break
                 x[:] = sparse
-            elif not grown:
+            if not grown:
                 break
         return Outcome(outcome.objective, outcome.gap, used)
 
     def _steps_worth(self, capacity: int) -> int:
         """How many gradient steps take as long as filling and solving a set of this capacity."""
-        fit = self.problem.fit
+        fit = self._problem.fit
         nanoseconds = 0.3 * capacity**2 * fit.target.size + 2 * capacity**3
         return int(nanoseconds / (15_000 + (10 if fit.real else 20) * fit.window.size))
 
-    def _square_root(self, lam: float, stop: Stop) -> Outcome:
-        """Start Mirror-Prox from penalized fits: at the penalty 2·lam·‖r‖₂ they are the same."""
-        problem, used, penalty = self.problem, 0, math.inf
+    def _saddle_point(self, fit: str, lam: float, rho: float, stop: Stop) -> Outcome:
+        solver = self._mirror_prox = self._mirror_prox or MirrorProxSolver(self._problem, fit)
+        used = 0
+        if fit == "sqrt" and self._solver == "auto":
+            used = self._approach_square_root(lam, stop)
+            if used:
+                solver.start_from_residual()
+        outcome = solver.solve(lam, rho, stop.after(used))
+        return outcome._replace(iterations=used + outcome.iterations)
+
+    def _approach_square_root(self, lam: float, stop: Stop) -> int:
+        """A warm start: the penalized fit at 2·lam·‖r‖₂ is the square-root fit at lam."""
+        problem, used, penalty = self._problem, 0, math.inf
         inner = stop._replace(tol=stop.tol / 4, floor=problem.rounding(True))
         wanted = 2 * lam * math.sqrt(sum_squares(problem.fit.target))
-        for _ in range(min(50, stop.max_iter // 100)):
+        for _ in range(50):
             if abs(wanted - penalty) <= inner.tol * wanted or wanted <= 1e4 * inner.floor:
                 break
-            penalty, budget = wanted, min(2000, stop.max_iter // 100)
-            outcome = self._least_squares(penalty, math.inf, inner._replace(max_iter=budget))
+            penalty, outcome = (
+                wanted,
+                self._least_squares(wanted, math.inf, inner.after(used, 2000)),
+            )
             used += outcome.iterations
-            self._mirror_prox.start_from_residual()
-            wanted = 2 * lam * math.sqrt(sum_squares(problem.residual.ravel().view(float)))
+            wanted = 2 * lam * math.sqrt(sum_squares(problem.fit.residual))
             if not outcome.meets(inner):
                 break
-        outcome = self._mirror_prox.solve(
-            lam, math.inf, stop._replace(max_iter=stop.max_iter - used)
-        )
-        return outcome._replace(iterations=used + outcome.iterations)
+        return used

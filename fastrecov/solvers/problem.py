@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.problem import Fit, load_window
-from fastrecov.kernels.working_set import all_bands
+from fastrecov.kernels.problem import Fit, all_bands, load_window
 from fastrecov.solvers.frequencies import Frequencies
 from fastrecov.toeplitz import Convolution
 from fastrecov.windows import Shape, valid_shape
@@ -26,6 +25,10 @@ class Stop(NamedTuple):
     max_iter: int
     cancelled: Callable[[], bool] = bool
 
+    def after(self, used: int, at_most: int = sys.maxsize) -> "Stop":
+        """What is left of the budget."""
+        return Stop(self.tol, self.floor, min(self.max_iter - used, at_most), self.cancelled)
+
 
 class Outcome(NamedTuple):
     objective: float
@@ -34,6 +37,9 @@ class Outcome(NamedTuple):
 
     def meets(self, stop: Stop) -> bool:
         return self.gap <= max(stop.tol * self.objective, stop.floor)
+
+    def ends(self, stop: Stop, used: int) -> bool:
+        return self.meets(stop) or used >= stop.max_iter or stop.cancelled()
 
 
 class Problem:
@@ -57,7 +63,7 @@ class Problem:
             frequencies=self.frequencies.positions,
             target=np.empty(samples, complex),
             x=np.zeros(unknowns, complex),
-            residual=np.empty(samples, complex),
+            residual=np.zeros(samples, complex),
             gradient=np.empty(unknowns, complex),
         )
         self.scratch = np.empty((2, window.size), complex)

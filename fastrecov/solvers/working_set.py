@@ -10,6 +10,7 @@ from fastrecov.solvers.problem import Outcome, Problem, Stop
 
 _FIRST_CAPACITY, _MAX_CAPACITY = 48, 768
 _MAX_BAND_ENTRIES = 1 << 25  # 512 MB
+_NO_BANDS = np.empty((0, 0), complex)
 
 
 class WorkingSetSolver:
@@ -51,13 +52,11 @@ class WorkingSetSolver:
         negligible = sys.float_info.epsilon * problem.variation
         goal = kernels.Goal(lam, rho, stop.tol, negligible, stop.max_iter)
         kernels.begin(fit, self._work)
-        bands = problem.bands() if problem.dense else None
+        bands = problem.bands() if problem.dense else _NO_BANDS
         while True:
-            if bands is None:
+            if not problem.dense:
                 problem.adjoint(problem.residual, fit.gradient)
-                status = kernels.refine(fit, self._work, self._newton, goal)
-            else:
-                status = kernels.refine_densely(fit, self._work, self._newton, goal, bands)
+            status = kernels.refine(fit, self._work, self._newton, goal, bands)
             if status != kernels.GOING or stop.cancelled():
                 break
         self.full = status == kernels.FULL

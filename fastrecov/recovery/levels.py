@@ -1,0 +1,40 @@
+"""The noise level that `recover` assumes at each sample."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.windows import Shape
+
+
+class NoiseLevels:
+    """`sigma` everywhere if given, or else an estimate.
+
+    A causal estimate may not see later samples. It is renewed each time the past doubles along an
+    axis, from the largest box of power-of-two sides that ends at or before the sample.
+    """
+
+    def __init__(self, y: NDArray[Any], sigma: float | None, causal: bool) -> None:
+        renewed = sigma is None and causal
+        self._table = np.empty([n.bit_length() if renewed else 1 for n in y.shape])
+        if sigma is not None:
+            self._table[...] = sigma
+            return
+        from fastrecov.noise.estimate import noise_level
+
+        for powers in np.ndindex(self._table.shape):
+            past = y[tuple(slice(1 << power) for power in powers)] if renewed else y
+            self._table[powers] = noise_level(past)
+
+    def at(self, sample: Sequence[int]) -> float:
+        if self._table.size == 1:
+            return self._table.item()
+        return self._table.item(tuple((t + 1).bit_length() - 1 for t in sample))
+
+    def everywhere(self, shape: Shape) -> NDArray[Any]:
+        """`at` for every sample, as an array that broadcasts to `shape`."""
+        if self._table.size == 1:
+            return self._table
+        return self._table[np.ix_(*(np.frexp(np.arange(1, n + 1))[1] - 1 for n in shape))]

@@ -1,0 +1,79 @@
+"""Running all the fits of one mode and filter size on the scheduler."""
+
+import functools
+import itertools
+import math
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.recovery.levels import NoiseLevels
+from fastrecov.recovery.modes import Mode, Span, Spans
+from fastrecov.solvers.estimators import Estimator, paper_lam
+from fastrecov.solvers.fitter import Fitter
+from fastrecov.solvers.problem import Problem
+from fastrecov.windows import Shape
+
+_CHAIN = 64  # fits in a task, at most; each starts from the one before
+
+
+@dataclass
+class Sweeper:
+    """Recovers `y` at any filter size, and counts the fits that stop short."""
+
+    y: NDArray[Any]
+    mode: Mode
+    estimator: Estimator | NoiseLevels  # the latter for the paper's penalty at those levels
+    tol: float
+    scheduler: Scheduler
+    fits: int = 0
+    stopped_short: list[int] = field(default_factory=list)  # by task: threads only append
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def recover(self, size: Shape) -> NDArray[Any]:
+        """The estimate, in double precision."""
+        total = np.zeros(self.y.shape, complex if self.y.dtype.kind == "c" else float)
+        axes = [self.mode.grids(n, m) for n, m in zip(self.y.shape, size, strict=True)]
+        for grid in itertools.product(*axes):
+            count = math.prod(map(len, grid))
+            # The chains fix the result's bits, so they may not depend on the number of workers,
+            # nor in causal mode on how many samples follow.
+            chain = _CHAIN if self.mode.per_sample else min(max(count // 16, 1), _CHAIN)
+            chains = (range(k, min(k + chain, count)) for k in range(0, count, chain))
+            self.scheduler.run(functools.partial(self._task, grid, fits, total) for fits in chains)
+            self.fits += count
+        for axis, grids in enumerate(axes):
+            for shifted in grids[1:]:
+                total.swapaxes(0, axis)[Span(*shifted[0]).first :] /= 2
+        return total
+
+    def _task(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
+        try:
+            self._fit_chain(grid, fits, total)
+        except BaseException:
+            self.cancelled.set()  # a fit on another thread could otherwise run on for minutes
+            raise
+
+    def _fit_chain(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
+        rows = np.unravel_index(fits, tuple(map(len, grid)))
+        tables = (map(Span._make, s[row].tolist()) for s, row in zip(grid, rows, strict=True))
+        geometry, short = None, 0
+        for spans in zip(*tables, strict=True):
+            _, shape, _, size, origin, first, stop = zip(*spans, strict=True)
+            if (shape, size) != geometry:
+                geometry, problem = (shape, size), Problem(shape, size, total.dtype.kind == "f")
+                fitter = Fitter(problem, "auto", self.tol, cancelled=self.cancelled.is_set)
+            estimator = self.estimator
+            if isinstance(estimator, NoiseLevels):
+                estimator = Estimator("l2", paper_lam(estimator.at(first), problem.target.size))
+            _, converged = fitter.fit(self.y[tuple(map(Span.window, spans))], origin, estimator)
+            if self.cancelled.is_set():
+                return
+            total[tuple(map(slice, first, stop))] += fitter.estimate(tuple(map(Span.part, spans)))
+            short += not converged
+        if short:
+            self.stopped_short.append(short)

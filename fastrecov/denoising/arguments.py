@@ -12,12 +12,12 @@ from fastrecov.noise.samples import is_masked
 
 
 def is_dask(y: object) -> bool:
-    return "dask.array" in sys.modules and isinstance(y, sys.modules["dask.array"].Array)
+    return isinstance(y, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def check_input(y: Any) -> Any:
     """`y` as a NumPy array, or as it is if it can be read a slice at a time."""
-    if not (is_masked(y) or _is_stored(y)):
+    if not (is_masked(y) or isinstance(y, np.memmap) or _is_stored(y)):
         y = numeric_array(y, "y")
     require_numeric(y.dtype, "y")
     if len(y.shape) == 0:
@@ -28,6 +28,11 @@ def check_input(y: Any) -> Any:
 
 
 def check_output(out: Any, y: Any) -> None:
+    if is_dask(y):
+        raise TypeError(
+            "out cannot be used with a Dask array, whose result is lazy: "
+            "save that with its to_zarr or store method"
+        )
     if not (isinstance(out, np.ndarray) or (_is_stored(out) and hasattr(out, "__setitem__"))):
         raise TypeError(f"out must be an array that can be written, not {type(out).__name__}")
     if is_dask(out):
@@ -37,7 +42,9 @@ def check_output(out: Any, y: Any) -> None:
         raise ValueError(f"out must have y's shape {tuple(y.shape)}, not {tuple(out.shape)}")
     if y.dtype.kind == "c" and out.dtype.kind != "c":
         raise TypeError(f"y is complex, so out must be too, not {out.dtype}")
-    if not out.flags.writeable if isinstance(out, np.ndarray) else getattr(out, "read_only", False):
+    if getattr(out, "read_only", False) or (
+        isinstance(out, np.ndarray) and not out.flags.writeable
+    ):
         raise ValueError("out is read-only: pass a writable array, or leave it out")
 
 

@@ -15,8 +15,9 @@ from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.layout import Layout
 from fastrecov.denoising.pipeline import estimate_noise, tile_geometry
 from fastrecov.denoising.units import find_units, in_pieces, store
-from fastrecov.noise.estimate import measure_item
+from fastrecov.noise.estimate import measure_windows
 from fastrecov.noise.findings import NOISE
+from fastrecov.noise.samples import sample_boxes, sample_windows
 
 Array = NDArray[Any]
 Report = Callable[[float], object]
@@ -24,6 +25,8 @@ Report = Callable[[float], object]
 # A tile takes several items only if each worker gets this many: they end at different times.
 _ITEMS_PER_WORKER = 4
 _MOST_ITEMS = 1024
+_COUNTS_WITH_ALPHA = 2, 4
+_NOISELESS = 0.1  # of the given sigma
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Job:
     layout: Layout
     effort: str
     grid: Grid
+    sigma: Array | None  # as given: it broadcasts to (*batch, channels)
 
     @property
     def lead(self) -> int:
@@ -42,6 +46,39 @@ class Job:
     @property
     def splits_items(self) -> bool:
         return math.prod(self.grid.counts[self.lead :]) > 1
+
+    def known_noise(self) -> Array:
+        """A record for each item and channel, with a sigma of NaN until it is measured."""
+        noise = np.zeros(self.grid.shape[: self.lead], NOISE)
+        noise["sigma"] = np.nan if self.sigma is None or self._may_have_alpha else self.sigma
+        return noise
+
+    def measure(self, windows: list[Array]) -> Array:
+        """The records of one item, from its `sample_boxes`."""
+        if self.sigma is None:
+            return measure_windows(windows)
+
+        def noiseless(channel: int) -> bool:
+            found = measure_windows([window[channel][None] for window in windows])["sigma"]
+            return bool(found < _NOISELESS * records["sigma"][channel])
+
+        records = np.zeros(self.layout.channels, NOISE)
+        records["sigma"] = self.sigma
+        if noiseless(-1) and not noiseless(0):
+            records["sigma"][-1] = 0
+        return records
+
+    def measure_stored(self, source: Any, tile: Tile) -> Array:
+        """The records of the one item that `tile` is part of, reading only a sample of it."""
+        item, only = tile.core[: self.lead], (0,) * (self.lead - 1)
+        boxes = sample_boxes(self.layout.item_shape)
+        return self.measure([source[item + box][only] for box in boxes])
+
+    @property
+    def _may_have_alpha(self) -> bool:
+        """One sigma for all channels does not apply to a last one that plainly has no noise."""
+        single = self.sigma is not None and self.sigma.ndim == 0
+        return single and self.layout.channels in _COUNTS_WITH_ALPHA
 
     def run_tile(
         self,
@@ -61,7 +98,7 @@ class Job:
 
         def run_item(item: Shape, report: Report | None) -> None:
             if np.isnan(noise[item]["sigma"]).any():
-                noise[item] = measure_item(window[item])
+                noise[item] = self.measure(sample_windows(window[item]))
             sigma = noise[item]["sigma"]
             self._run_item(tile, window[item], sigma, out[item], scheduler, workspace, report)
 
@@ -121,23 +158,21 @@ class Job:
         return replace(self, grid=replace(self.grid, core=counts + self.grid.core[len(counts) :]))
 
 
-def plan_job(layout: Layout, is_complex: bool, effort: str, workers: int) -> Job:
+def plan_job(
+    layout: Layout, is_complex: bool, sigma: Array | None, effort: str, workers: int
+) -> Job:
     """Cut large items into tiles, and gather small ones. Only the cuts affect the result."""
     batch, channels, item = layout.batch_shape, layout.channels, layout.item_shape
-    core, halo = tile_geometry(item, channels, is_complex, effort) if item else ((), ())
-    fitting = math.prod(core) // math.prod(item) if item else _MOST_ITEMS
+    if item and 0 not in layout.shape:
+        core, halo = tile_geometry(item, channels, is_complex, effort)
+        fitting = math.prod(core) // math.prod(item)
+    else:
+        core, halo, fitting = (1,) * len(item), (0,) * len(item), _MOST_ITEMS
     whole = all(n <= c for n, c in zip(item, core, strict=True))
     gathered = min(fitting, _MOST_ITEMS) if whole and fitting >= _ITEMS_PER_WORKER * workers else 1
     grid = Grid(
         (*batch, channels, *item),
-        (*leading_shape(batch, gathered), channels, *core),
+        (*leading_shape(batch, gathered), max(channels, 1), *core),
         (*[0] * (len(batch) + 1), *halo),
     )
-    return Job(layout, effort, grid)
-
-
-def given_noise(sigma: Array | None, layout: Layout) -> Array:
-    """A record for each item and channel, with a sigma of NaN where it has to be measured."""
-    noise = np.zeros((*layout.batch_shape, layout.channels), NOISE)
-    noise["sigma"] = np.nan if sigma is None else sigma
-    return noise
+    return Job(layout, effort, grid, sigma)

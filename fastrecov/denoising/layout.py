@@ -75,6 +75,10 @@ class Stored:
     array: Any
     layout: Layout
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.array.dtype
+
     def __getitem__(self, box: Box) -> NDArray[Any]:
         return self.layout.arrange(np.asanyarray(self.array[self.layout.own_box(box)]))
 
@@ -97,8 +101,8 @@ def check_axes(channel_axis: object, axes: object) -> tuple[int | str | None, Sh
     assert isinstance(channel_axis, int | str | None)
     if axes is None:
         return channel_axis, None
-    listed: Any = [axes] if _is_whole(axes) else axes
-    if not np.iterable(listed) or not all(map(_is_whole, listed := list(listed))):
+    listed: list[Any] = list(axes) if np.iterable(axes) else [axes]
+    if not all(map(_is_whole, listed)):
         raise TypeError(f"axes must be an axis number, a sequence of them or None, not {axes!r}")
     if not 1 <= len(listed) <= MAX_AXES:
         raise ValueError(f"axes must name one to three axes to filter, not {axes!r}")

@@ -100,7 +100,8 @@ def in_pieces(
     for function, arrays in jobs:
         shape = arrays[0].shape
         for piece in Grid(shape, leading_shape(shape, _PIECE), (0,) * len(shape)):
-            tasks.append(partial(task, function, *(a[(*piece.core, ...)] for a in arrays)))
+            key: Any = (*piece.core, ...)  # a view even of an array with no axes
+            tasks.append(partial(task, function, *(array[key] for array in arrays)))
     scheduler.run(tasks)
 
 

@@ -3,6 +3,9 @@
 import itertools
 import math
 import sys
+from typing import Any
+
+from numpy.typing import NDArray
 
 from fastrecov.blocks.tiles import Box, Shape
 
@@ -14,7 +17,7 @@ _STRIDES = (0.618034, 0.414214)  # irrational, so that no two windows share a co
 
 def is_masked(array: object) -> bool:
     """Whether this is a masked array, without the cost of importing their module."""
-    return "numpy.ma" in sys.modules and isinstance(array, sys.modules["numpy.ma"].MaskedArray)
+    return isinstance(array, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
 def sample_boxes(shape: Shape) -> list[Box]:
@@ -36,6 +39,11 @@ def sample_boxes(shape: Shape) -> list[Box]:
         tuple(slice(first, first + m) for first, m in zip(start, sides, strict=True))
         for start in sorted(starts)
     ]
+
+
+def sample_windows(item: NDArray[Any]) -> list[NDArray[Any]]:
+    """The `sample_boxes` of an item in memory, which is (channels, *filtered axes)."""
+    return [item[(slice(None), *box)] for box in sample_boxes(item.shape[1:])]
 
 
 def even_sides(shape: Shape, size: int) -> Shape:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastrecov import experiments as experiments
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
+    from fastrecov.noise.findings import NoiseModelWarning
     from fastrecov.prox import project_l1_ball, soft_threshold
     from fastrecov.recovery.api import recover
     from fastrecov.solvers.api import FilterFit, fit_filter
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Denoiser",
     "FilterFit",
+    "NoiseModelWarning",
     "ToeplitzOperator",
     "denoise",
     "estimate_sigma",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Denoiser": "denoising.api",
     "FilterFit": "solvers.api",
+    "NoiseModelWarning": "noise.findings",
     "ToeplitzOperator": "toeplitz",
     "denoise": "denoising.api",
     "estimate_sigma": "denoising.api",

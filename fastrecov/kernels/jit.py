@@ -33,3 +33,16 @@ def reduction(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """A part of a kernel. It cannot be called from Python, which makes it quicker to compile."""
     return cast(Function, njit(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def lane_kernel(function: Function) -> Function:
+    """A kernel written with `lanes`. It cannot allocate, so it need not count references."""
+    dispatcher = njit(fastmath=_IN_ORDER, _nrt=False, **_OPTIONS)(function)
+    attach_cache(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def lane_subroutine(function: Function) -> Function:
+    """A part of a lane kernel."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Function, njit(fastmath=_IN_ORDER, **options)(function))

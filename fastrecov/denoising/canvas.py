@@ -1,0 +1,107 @@
+"""Where a tile lies in the flat, padded planes that the lane kernels work on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastrecov.kernels.lanes import LANES, Floats, Offsets
+
+Triple = tuple[
+    int, int, int
+]  # along z, y and x. A signal is (1, 1, n), an image (rows, 1, columns)
+
+_ROW_SLACK = 2 * LANES  # kernels read and write whole vectors past the end of a row
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def triple(values: Iterable[int]) -> Triple:
+    z, y, x = values
+    return z, y, x
+
+
+def _odd_vectors(floats: int) -> int:
+    """An odd number of vectors as a stride spreads rows and planes over the cache's sets."""
+    return (round_up(floats, LANES) // LANES | 1) * LANES
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A tile of `shape` with `margin` around it. Complex data is two such parts, real first."""
+
+    shape: Triple
+    margin: Triple
+    parts: int
+
+    @cached_property
+    def start(self) -> Triple:
+        return self.margin[0], self.margin[1], round_up(self.margin[2], LANES)
+
+    @cached_property
+    def padded(self) -> Triple:
+        z, y, x = (s + n + m for s, n, m in zip(self.start, self.shape, self.margin, strict=True))
+        return z, y, _odd_vectors(x + _ROW_SLACK)
+
+    @cached_property
+    def strides(self) -> Triple:
+        return self.padded[1] * self.padded[2], self.padded[2], 1
+
+    @cached_property
+    def part_size(self) -> int:
+        return _odd_vectors(self.padded[0] * self.strides[0])
+
+    @property
+    def size(self) -> int:
+        return self.parts * self.part_size
+
+    @cached_property
+    def origin(self) -> int:
+        """The offset of the tile's first sample."""
+        return sum(start * stride for start, stride in zip(self.start, self.strides, strict=True))
+
+    @property
+    def dimensions(self) -> int:
+        return sum(n > 1 for n in self.shape)
+
+    def offsets(self, z: range, y: range, x: range) -> Offsets:
+        """The distances in a plane to every point of a grid, with x varying fastest."""
+        zs, ys, xs = (
+            np.arange(axis.start, axis.stop, axis.step, dtype=np.int64) * stride
+            for axis, stride in zip((z, y, x), self.strides, strict=True)
+        )
+        return (zs[:, None, None] + ys[:, None] + xs).ravel()
+
+    def rows(self, depths: range) -> Offsets:
+        """Where each row of the real part starts, at these z."""
+        return self.origin + self.offsets(depths, range(self.shape[1]), range(1))
+
+    def in_all_parts(self, offsets: Offsets) -> Offsets:
+        return offsets if self.parts == 1 else np.concatenate([offsets, offsets + self.part_size])
+
+    def split(self, plane: Floats) -> Floats:
+        return plane.reshape(self.parts, self.part_size)
+
+    def box(self, plane: Floats) -> Floats:
+        """A view (parts, z, y, x) of a plane, margins included."""
+        used = self.split(plane)[:, : self.padded[0] * self.strides[0]]
+        return used.reshape(self.parts, *self.padded)
+
+    def tile(self, plane: Floats) -> Floats:
+        """The same without the margins."""
+        inside = (slice(s, s + n) for s, n in zip(self.start, self.shape, strict=True))
+        return self.box(plane)[:, *inside]
+
+    def bands(self, thickness: int) -> list[range]:
+        """The z axis, cut into pieces."""
+        depth = self.shape[0]
+        return [range(top, min(top + thickness, depth)) for top in range(0, depth, thickness)]
+
+    def section(self, plane: Floats, band: range) -> Floats:
+        """A band with its margins, (parts, floats). The first and last take those beyond too."""
+        first = (self.start[0] + band.start) * self.strides[0] if band.start else None
+        last = (self.start[0] + band.stop) * self.strides[0] if band.stop < self.shape[0] else None
+        return self.split(plane)[:, first:last]

@@ -1,0 +1,116 @@
+"""The three efforts, and the stages that each makes of the pipeline for a tile's shape."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fastrecov.denoising.canvas import Triple, triple
+from fastrecov.denoising.long_filters import LongFilter
+from fastrecov.denoising.matched_filters import MatchedFilter
+from fastrecov.denoising.scene import Stage
+from fastrecov.denoising.short_filters import ShortFilter
+from fastrecov.denoising.tracks import BlockGrid
+
+Side = int | tuple[int, int]  # of a square block, or an image's oblong one as (rows, columns)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What one effort does in one number of dimensions."""
+
+    fits: tuple[Side, ...]  # blocks for the ℓ1 fits, largest first so that long tasks start first
+    refits: tuple[Side, ...]  # blocks for the refits against their mix
+    taps: tuple[int, ...] = ()  # sides of the short filters among the fits
+    overlap: int = 2  # blocks over a sample, along each axis
+    passes: int = 0  # of the matched filters
+    reach: Triple = (0, 0, 0)  # of their search
+
+
+def _ladder(largest: int, smallest: int, ratio: int) -> tuple[int, ...]:
+    steps = round(math.log(largest / smallest, ratio))
+    return tuple(largest // ratio**step for step in range(steps + 1))
+
+
+_OBLONGS = (128, 32), (32, 128), (32, 8), (8, 32)
+
+# For signals, images and volumes.
+EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
+    "fast": (
+        Recipe(_ladder(16384, 32, 8), _ladder(32768, 64, 8)),
+        Recipe((128, 32, 8), (64, 16, 8)),
+        Recipe((32, 8), (16, 8)),
+    ),
+    "standard": (
+        Recipe(_ladder(65536, 64, 4), _ladder(32768, 32, 4), taps=(17,), overlap=4),
+        Recipe((256, 64, 16), (128, 32, 8), taps=(5,), passes=1, reach=(8, 0, 8)),
+        Recipe((32, 16, 8), (32, 16, 8), taps=(3,), passes=1, reach=(2, 2, 8)),
+    ),
+    "best": (
+        Recipe(_ladder(65536, 16, 4), _ladder(32768, 32, 4), taps=(17,), overlap=8),
+        Recipe(
+            (*_ladder(256, 16, 2), *_OBLONGS),
+            (*_ladder(256, 8, 2), *_OBLONGS),
+            taps=(5,),
+            overlap=4,
+            passes=4,
+            reach=(16, 0, 16),
+        ),
+        Recipe((32, 16, 8), (32, 16, 8, 4), taps=(3,), overlap=4, passes=2, reach=(4, 4, 8)),
+    ),
+}
+
+_SHORT_PENALTY = 1.5
+_REFIT_PENALTY = 0.6  # 1 would suit a true pilot, but the ℓ1 fits leave it too small
+
+
+def fit_penalty(block: Triple) -> float:
+    """In units of the noise's power in a bin. Like the paper's λ, it grows as log N."""
+    return 1.2 + 0.3 * math.log(math.prod(block))
+
+
+def block_shape(side: Side, shape: Triple) -> Triple:
+    """Powers of two. What a short axis cannot take of the block's volume goes to the longer."""
+    longest = [1 << (n - 1).bit_length() for n in shape]
+    if isinstance(side, tuple):
+        return triple(map(min, (side[0], 1, side[1]), longest))
+    axes = sorted((axis for axis in range(3) if shape[axis] > 1), key=shape.__getitem__)
+    block, bits = [1, 1, 1], (side.bit_length() - 1) * len(axes)
+    for done, axis in enumerate(axes):
+        block[axis] = min(longest[axis], 1 << bits // (len(axes) - done))
+        bits -= block[axis].bit_length() - 1
+    return triple(block)
+
+
+def block_grid(block: Triple, overlap: int = 2) -> BlockGrid:
+    return BlockGrid(block, triple(max(length // overlap, 1) for length in block))
+
+
+def _short_filter(side: int, shape: Triple) -> ShortFilter:
+    taps = triple(side if n > 1 else 1 for n in shape)
+    return ShortFilter(taps, block_grid(triple(max(2 * t - 2, 1) for t in taps)), _SHORT_PENALTY)
+
+
+@lru_cache(maxsize=64)
+def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
+    """The ℓ1 fits, their refits, and for images and volumes the matched refit."""
+    dimensions = sum(n > 1 for n in shape)
+    recipe = EFFORTS[effort][dimensions - 1]
+
+    def grids(sides: tuple[Side, ...]) -> list[BlockGrid]:
+        blocks = dict.fromkeys(block_shape(side, shape) for side in sides)
+        return [block_grid(block, recipe.overlap) for block in blocks]
+
+    stages: list[Stage] = [
+        [
+            *(
+                LongFilter(grid, fit_penalty(grid.block), refit=False)
+                for grid in grids(recipe.fits)
+            ),
+            *(_short_filter(side, shape) for side in recipe.taps),
+        ],
+        [LongFilter(grid, _REFIT_PENALTY, refit=True) for grid in grids(recipe.refits)],
+    ]
+    patch = (8, 1, 8) if dimensions == 2 else (4, min(shape[1] // 2 * 2, 4), 8)
+    if recipe.passes and shape[0] >= patch[0] and shape[2] >= 2 * patch[2]:
+        stages.append([MatchedFilter(patch, recipe.reach, recipe.passes)])
+    return tuple(stages)

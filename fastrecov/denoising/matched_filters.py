@@ -1,0 +1,176 @@
+"""The refit whose taps sit at the shifts where the pilot repeats itself.
+
+Several passes remove the noise a share at a time, each matching afresh and refitting against the
+estimate of the one before (after LIChI; Herbreteau and Kervrann, 2024).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrecov.denoising.canvas import Canvas, Triple, triple
+from fastrecov.denoising.scene import RUNS, Phases, Scene
+from fastrecov.denoising.tracks import sine_taper
+from fastrecov.kernels.lanes import LANES, Floats
+from fastrecov.kernels.matching import SearchPlan, match_patches
+from fastrecov.kernels.ridge import RidgePlan, filter_groups, normalise
+
+GROUP = 32  # patches in a group, and so taps in a filter
+_RUN = 8  # samples that the kernel loads together along x
+_TASK_PATCHES = 1024
+_GRID_SHIFTS = 0, 2, 1, 3  # in quarters of a hop: each pass starts its patches elsewhere
+_RIDGE_OF_ONE_PASS, _RIDGE_OF_SEVERAL = 1.1, 1.6  # in units of the noise's energy in a patch
+_FIRST_DETAIL, _LATER_DETAIL = 0.35, 0.55  # the share of the residual that the guide gets back
+_NOISE_LEFT = 0.75  # from which the share left falls evenly to 0
+
+Box = tuple[range, range]  # corners of patches, along z and x
+
+
+class _Planes(NamedTuple):
+    noise: Floats
+    coverage: Floats  # the weights of the patches that start at each sample
+    guide: Floats  # what is matched: the pilot, with back some of the detail that it lost
+    remainder: Floats  # the data, less the noise removed so far
+
+
+@dataclass(frozen=True)
+class MatchedFilter:
+    """Patches start every half patch and have 32k samples. `reach` is even, and 8k along x."""
+
+    patch: Triple
+    reach: Triple
+    passes: int
+
+    slots = len(_Planes._fields)
+
+    @property
+    def hop(self) -> Triple:
+        return triple(max(p // 2, 1) for p in self.patch)
+
+    def margin(self, shape: Triple) -> Triple:
+        return triple(
+            r + p + p // 2 if r else 0 for r, p in zip(self.reach, self.patch, strict=True)
+        )
+
+    def phases(self, scene: Scene, slot: int) -> Phases:
+        """Overwrites the pilot, so it must be alone in its stage."""
+        bands = [(*at, band) for at in scene.planes() for band in scene.bands()]
+        phases: Phases = []
+        for index in range(self.passes):
+            phases.append([partial(self._prepare, scene, slot, index, *band) for band in bands])
+            phases += [
+                [
+                    partial(self._filter, scene, slot, index, run, box)
+                    for box in turn
+                    for run in RUNS
+                ]
+                for turn in self._turns(scene.canvas.shape)
+            ]
+            phases.append([partial(self._finish, scene, slot, index, *band) for band in bands])
+        return phases
+
+    def _noise_left(self, index: int) -> float:
+        """The share of the noise that is still there before a pass."""
+        return _NOISE_LEFT * (1 - index / self.passes) if index else 1.0
+
+    def _turns(self, shape: Triple) -> list[list[Box]]:
+        """Groups reach into the boxes beside their own, so neighbours go in different turns."""
+        z, y, x = (range(0, n + h - 1, h) for n, h in zip(shape, self.hop, strict=True))
+        apart = [2 * -(-m // h) for m, h in zip(self.margin(shape), self.hop, strict=True)]
+        deep = max(apart[0], 16)
+        wide = max(apart[2], _TASK_PATCHES // (min(deep, len(z)) * len(y)))
+        return [
+            [
+                (z[top : top + deep], x[left : left + wide])
+                for top in range(z_turn * deep, len(z), 2 * deep)
+                for left in range(x_turn * wide, len(x), 2 * wide)
+            ]
+            for z_turn in (0, 1)
+            for x_turn in (0, 1)
+        ]
+
+    def _planes(self, scene: Scene, slot: int, channel: int, run: int) -> _Planes:
+        return _Planes(*scene.noise[channel, slot : slot + self.slots, run])
+
+    def _prepare(
+        self, scene: Scene, slot: int, index: int, channel: int, run: int, band: range
+    ) -> None:
+        section = partial(scene.canvas.section, band=band)
+        planes = _Planes(*map(section, self._planes(scene, slot, channel, run)))
+        planes.noise.fill(0)
+        planes.coverage.fill(0)
+        if index == 0:
+            planes.remainder[:] = section(scene.data[channel, run])
+        if channel == 0:
+            pilot = section(scene.pilot[channel, run])
+            guide = np.subtract(planes.remainder, pilot, out=planes.guide)
+            guide *= _LATER_DETAIL if index else _FIRST_DETAIL
+            guide += pilot
+
+    def _filter(self, scene: Scene, slot: int, index: int, run: int, box: Box) -> None:
+        canvas, buffer, (z, x) = scene.canvas, scene.workspace.array, box
+        search, plan = _plans(self, canvas)
+        ridge = _RIDGE_OF_ONE_PASS if self.passes == 1 else _RIDGE_OF_SEVERAL
+        ridge *= self._noise_left(index) ** 2 * plan.taper.size
+        matches = buffer("matches", (len(x), len(z), GROUP), np.int64)
+        groups = matches.reshape(-1, GROUP)
+        distances = buffer("row", (search.shifts.size * LANES,))
+        cells = buffer("rings", (2, len(z) + 1, distances.size))
+        work = buffer("work", (4, GROUP * plan.taper.size + LANES))
+        back = [_GRID_SHIFTS[index % 4] * hop // 4 for hop in self.hop]
+        first = canvas.origin - back[0] * canvas.strides[0] - back[2]
+        for corner in first + canvas.offsets(z[:1], range(0, canvas.shape[1], self.hop[1]), x[:1]):
+            # The first channel is the strongest, and its matches serve them all.
+            guide = self._planes(scene, slot, 0, run).guide
+            match_patches(search, guide, int(corner), matches, cells, distances)
+            for channel in scene.channels:
+                noise, coverage, _, remainder = self._planes(scene, slot, channel, run)
+                planes = map(canvas.split, (remainder, scene.pilot[channel, run], noise, coverage))
+                for data, pilot, removed, covered in zip(*planes, strict=True):
+                    filter_groups(plan, ridge, groups, data, pilot, removed, covered, work)
+
+    def _finish(
+        self, scene: Scene, slot: int, index: int, channel: int, run: int, band: range
+    ) -> None:
+        canvas, planes = scene.canvas, self._planes(scene, slot, channel, run)
+        samples, taper = canvas.offsets(*map(range, self.patch)), _plans(self, canvas)[1].taper
+        rows = canvas.in_all_parts(canvas.rows(band))
+        normalise(planes.noise, planes.coverage, rows, canvas.shape[2], samples, taper)
+        noise, remainder, data, pilot = (
+            canvas.tile(plane)[:, band.start : band.stop]
+            for plane in (
+                planes.noise,
+                planes.remainder,
+                scene.data[channel, run],
+                scene.pilot[channel, run],
+            )
+        )
+        if index + 1 < self.passes:
+            np.subtract(remainder, noise, out=pilot)
+            remainder -= (1 - self._noise_left(index + 1) / self._noise_left(index)) * noise
+        elif index:
+            noise += data - remainder
+
+
+@lru_cache(maxsize=16)
+def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan]:
+    depth, height, width = fit.patch
+    z, y, x = (range(-r, max(r, 1)) for r in fit.reach)
+    search = SearchPlan(
+        cell=canvas.offsets(range(depth // 2), range(height), range(width // 2)),
+        z_hop=fit.hop[0] * canvas.strides[0],
+        x_hop=fit.hop[2],
+        shifts=canvas.offsets(z, y, x[::LANES]),
+        unshifted=(z.index(0) * len(y) + y.index(0)) * len(x) + x.index(0),
+        group=GROUP,
+    )
+    taper = reduce(np.multiply.outer, [np.sqrt(sine_taper(p)) for p in fit.patch])
+    return search, RidgePlan(
+        runs=canvas.offsets(range(depth), range(height), range(0, width, _RUN)),
+        taper=taper.astype(np.float32).ravel(),
+        identity=np.eye(GROUP, dtype=np.float32).ravel(),
+        patch_rows=np.arange(LANES, dtype=np.int64) * math.prod(fit.patch),
+    )

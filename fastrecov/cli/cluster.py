@@ -10,8 +10,6 @@ from distributed import Client, as_completed, futures_of
 from numpy.typing import NDArray
 
 from fastrecov.cli.work import Advance, Finish, Outcome, Request, cause, denoise_file
-from fastrecov.denoising.arguments import fit_sigma
-from fastrecov.denoising.job import given_noise
 from fastrecov.denoising.runner import Runner, Settings
 from fastrecov.denoising.units import store
 from fastrecov.files import formats
@@ -39,13 +37,14 @@ class _StoreEngine:
     def denoise(
         self, y: Any, settings: Settings, out: Any, progress: Callable[[int, int], None]
     ) -> tuple[Any, Findings]:
-        noisy = da.from_zarr(y, chunks=_whole_chunks(y))
+        noisy = da.from_array(y, _whole_chunks(y), name=False, meta=np.empty(0, y.dtype))
         if settings.sigma is None:
             findings = self._runner.measure(noisy, settings)
             settings = replace(settings, sigma=findings.per_channel)
         else:
-            layout = settings.layout(y)
-            findings = Findings(given_noise(fit_sigma(settings.sigma, layout), layout))
+            job = settings.plan(y, 1)
+            findings = Findings(job.known_noise())
+            findings.records["sigma"] = job.sigma
         result, _ = self._runner.denoise(noisy, settings)
         chunks = result.rechunk(_whole_chunks(out))
         written = chunks.map_blocks(_write_chunk, out, chunks=(1,) * y.ndim, meta=np.empty(0, bool))

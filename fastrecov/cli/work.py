@@ -132,7 +132,7 @@ def _denoise_layer(
     noisy, out = layers.without_alpha(layer.data, layer), layers.without_alpha(result, layer)
     _, findings = engine.denoise(noisy, settings, out, progress)
     layers.copy_alpha(layer, result)
-    layout = settings.layout(noisy)
+    layout = settings.plan(noisy, 1).layout
     outcome.sigmas += np.ravel(findings.sigma).tolist()
     outcome.pixels += math.prod(layout.batch_shape + layout.item_shape)
     outcome.warnings += [findings.warning] if findings.warning else []

@@ -50,11 +50,13 @@ def _wav_chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
 
 
 def _wav_blocks(path: Path) -> Blocks:
-    blocks, size = [], path.stat().st_size
+    blocks, size = Blocks(), path.stat().st_size
     with path.open("rb") as file:
         for name, length in _wav_chunks(file):
             if name == b"data":
-                if length < _UNKNOWN_LENGTH:
+                if ds64 := dict(blocks).get(b"ds64"):  # where RF64 keeps its lengths
+                    limits.check_length(file.tell() + int.from_bytes(ds64[8:16], "little"), path)
+                elif length < _UNKNOWN_LENGTH:
                     limits.check_length(file.tell() + length, path)
             elif file.tell() + length <= size and name.isascii() and name.strip(b"\0"):
                 blocks.append((name, file.read(length)))

@@ -23,6 +23,23 @@ def _axes(array: Any) -> str | None:
     return axes if len(axes) == array.ndim and {"X", "Y"} <= set(axes) else None
 
 
+class _Chunks:
+    """A Zarr array, whose chunks are only found to be damaged when they are sliced."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+        self.shape, self.ndim, self.dtype = array.shape, array.ndim, array.dtype
+        self.chunks, self.shards = array.chunks, array.shards
+
+    def __getitem__(self, key: Any) -> Any:
+        try:
+            return self._array[key]
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:  # each codec has exceptions of its own
+            raise FileError(f"has a truncated or damaged chunk ({error})") from error
+
+
 @contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
     if not is_store(path):
@@ -40,7 +57,7 @@ def read(path: Path, options: Options) -> Iterator[Document]:
     limits.check_loaded(array.shards or array.chunks, "chunks")
     if is_large(array.shape, array.dtype) and all(p.name in _METADATA for p in path.iterdir()):
         raise FileError(f"claims a size of {array.shape}, but has no chunks")
-    yield Document([Layer(array, _axes(array))], native=array)
+    yield Document([Layer(_Chunks(array), _axes(array))], native=array)
 
 
 def _like(source: Any, dtype: Any) -> dict[str, Any]:

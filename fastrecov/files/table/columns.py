@@ -1,6 +1,5 @@
 """Taking the columns of values out of a sheet, and putting them back."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,7 +39,7 @@ def _numbers(sheet: Sheet, layout: Layout) -> dict[int, Numbers]:
         if not vote and not any("." in cell for cell in cells):
             vote = sheet.delimiter == ";" or (sheet.delimiter != "," and "," in "".join(cells))
         numbers[column] = Numbers.parse(cells, "," if vote > 0 else ".")
-    return numbers
+    return {column: found for column, found in numbers.items() if np.isfinite(found.values).any()}
 
 
 def _named(name: str, layout: Layout) -> int:
@@ -67,15 +66,11 @@ def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> b
         evenness = [times.is_even(seconds) for seconds in times.readings(dates[0])]
         if evenness and not any(evenness):
             return False
-    for column, key in keys.items():
+    for key in keys.values():
         if len(keys) + len(dates) > 1 and not (np.diff(key.values) > 0).all():
             continue  # one part of a date, such as its month
-        cells = sheet.column(column, layout.rows)
-        compact = all(re.fullmatch(r"[12]\d{7}", content(cell)) for cell in cells)
         rounding = 0 if key.has_exponents else 10.0**-key.decimals
-        if not times.is_even(key.values, rounding) and not (
-            compact and any(map(times.is_even, times.readings(cells)))
-        ):
+        if not (times.is_even(key.values, rounding) or times.are_even_dates(key.values)):
             return False
     return True
 
@@ -120,6 +115,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         )
     for column, found in columns.items():
         document.warnings.extend(_unread(sheet, layout, column, found))
+    for column in () if chosen else layout.mixed:
+        document.warnings.append(f"column {layout.label(column)} is mostly text, and is left alone")
     yield document
 
 

@@ -1,6 +1,7 @@
 """Where the data is in a sheet: below which headings, and in which rows."""
 
 import itertools
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from fastrecov.files.table.cells import Kind, content, kind_of
 from fastrecov.files.table.sheet import Sheet
 
 _TYPED = (Kind.NUMBER, Kind.DATE)
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's error
 _SAMPLED_ROWS = 2000
 _CONVINCING_RUN = 8  # rows of data; a preamble may hold a few that look the same
 _HEADING_ROWS = 3  # names may have units or another row between them and the data
@@ -19,6 +21,7 @@ class Layout:
     kinds: list[Kind]  # of each column
     headings: list[list[str]]  # the rows above the data, nearest first
     rows: list[int]  # of data
+    mixed: list[int]  # columns of text that hold many numbers
 
     def names(self, column: int) -> list[str]:
         return [content(row[column]) for row in self.headings if column < len(row)]
@@ -28,24 +31,17 @@ class Layout:
 
 
 def _is_blank(cells: list[str]) -> bool:
-    return not any(map(content, cells)) or (
-        cells[0].lstrip().startswith("#")
-        and (
-            kind_of(cells[0]) is Kind.TEXT
-            and not cells[0].endswith(("!", "?"))  # not Excel's errors
-        )
-    )
+    return not any(map(content, cells)) or _COMMENT.match(cells[0]) is not None
 
 
-def _column_kinds(rows: list[list[str]]) -> list[Kind]:
+def _census(rows: list[list[str]]) -> list[Counter[Kind]]:
+    """What each column holds in its later half, where no title can outvote a short table."""
     sample = rows[:: len(rows) // _SAMPLED_ROWS + 1]
-    kinds = []
+    counts = []
     for cells in itertools.zip_longest(*sample, fillvalue=""):
         found = [kind for kind in map(kind_of, cells) if kind is not Kind.MISSING]
-        # The later half, where no title or heading can outvote a short table.
-        counts = Counter[Kind](found[len(found) // 2 :])
-        kinds.append(max(Kind, key=counts.__getitem__))
-    return kinds
+        counts.append(Counter[Kind](found[len(found) // 2 :]))
+    return counts
 
 
 def _fit(cells: list[str], kinds: list[Kind]) -> tuple[int, int]:
@@ -81,25 +77,33 @@ def _first_data_row(rows: list[list[str]], kinds: list[Kind]) -> int:
         raise FileError("has no rows of numbers")
     while _fit(rows[start], kinds)[0] == 0 and start + 1 < len(rows):
         start += 1
+    while (
+        start and len(rows[start - 1]) == len(rows[start]) and _fit(rows[start - 1][:1], kinds)[0]
+    ):
+        start -= 1  # a row with a time and a bad value
     return start + (start == 0 and len(rows) > 1 and _is_numbered_heading(rows[0]))
+
+
+def _is_note(cells: list[str], kinds: list[Kind]) -> bool:
+    """A total, a remark or a repeated heading: text where a time or a number should start a row."""
+    starts_with_text = not content(cells[0])[:1].isdigit() and kind_of(cells[0]) is Kind.TEXT
+    return starts_with_text and kinds[0] in _TYPED and len(kinds) > 1
 
 
 def find_layout(sheet: Sheet) -> Layout:
     filled = [number for number, cells in enumerate(sheet.rows) if not _is_blank(cells)]
     rows = [sheet.rows[number] for number in filled]
-    kinds = _column_kinds(rows)
+    census = _census(rows)
+    kinds = [max(Kind, key=counts.__getitem__) for counts in census]
     if Kind.NUMBER not in kinds:
         raise FileError("has no column of numbers")
     start = _first_data_row(rows, kinds)
     headings = rows[:start][: -_HEADING_ROWS - 1 : -1]
     data = filled[start:]
-    if kinds[0] in _TYPED and len(kinds) > 1:  # then a row that starts with text is a note or total
-        starts = zip(data, sheet.column(0, data), strict=True)
-        data = [number for number, cell in starts if not _is_note(cell)]
-    if len(kinds) == 1 and data and data[-1] - data[0] < 1.5 * len(data):
+    while len(data) > 1 and _is_note(sheet.rows[data[-1]], kinds):
+        data.pop()
+    data = [n for n in data if not _is_note(sheet.rows[n], kinds) or _fit(sheet.rows[n], kinds)[0]]
+    if len(kinds) == 1 and data[-1] - data[0] < 1.5 * len(data):
         data = list(range(data[0], data[-1] + 1))  # an empty line is an empty cell
-    return Layout(kinds, headings, data)
-
-
-def _is_note(cell: str) -> bool:
-    return not content(cell)[:1].isdigit() and kind_of(cell) is Kind.TEXT
+    mixed = [n for n, c in enumerate(census) if c[Kind.NUMBER] < c[Kind.TEXT] < 5 * c[Kind.NUMBER]]
+    return Layout(kinds, headings, data, mixed)

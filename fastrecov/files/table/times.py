@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fastrecov.files.table.cells import MONTHS, content
 
 _KEY_NAME = re.compile(
-    r"(t|(date[ _]?)?time([ _]?stamp)?|date|year|month|week|day|doy|hour|minute|second|id|idx"
+    r"((?-i:t)|(date[ _]?)?time([ _]?stamp)?|date|year|month|week|day|doy|hour|minute|second|id|idx"
     r"|index|row|frame|unnamed: 0)([ _/]+(s|ms|us|µs|ns|sec|min|h|utc))?\s*([(\[].*)?",
     re.IGNORECASE,
 )
@@ -19,15 +19,16 @@ _CLOCK = re.compile(
     r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s?([ap]m)?\s?(?:([+-]\d\d):?(\d\d))?", re.IGNORECASE
 )
 _TOLERANCE = 0.11  # of the usual step, which lets months count as even
+_ONE_WAY = 0.85  # a few rows of a time column may be out of order
 _DAY = 86_400
 
 
 def is_key(names: list[str], values: NDArray[np.float64], leads: bool) -> bool:
     """Whether a column of numbers says when or where. It `leads` if it is the first of several."""
-    if any(_KEY_NAME.fullmatch(name) for name in names[:2]):
+    if names and _KEY_NAME.fullmatch(names[0]):
         return True
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 2 or not ((steps >= 0).all() or (steps <= 0).all()) or not steps.any():
+    signs = np.sign(np.diff(values[np.isfinite(values)]))
+    if len(signs) < 2 or abs(signs.sum()) <= _ONE_WAY * np.count_nonzero(signs):
         return False
     return leads or any(map(_TIME_WORD.search, names[:2])) or is_even(values)
 
@@ -55,8 +56,6 @@ def _seconds(text: str, order: str) -> float:
         if zone_hours:
             seconds -= 3600 * int(zone_hours) + 60 * int(zone_hours[0] + zone_minutes)
         text = text[: clock.start()].rstrip("T")
-    if re.fullmatch(r"\d{8}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     words = re.findall(r"\d+|[a-z]{3,}", text.lower())
     if not words:
         return seconds
@@ -73,3 +72,11 @@ def readings(cells: Sequence[str]) -> Iterator[NDArray[np.float64]]:
         except (ValueError, OverflowError):
             continue
         yield np.unwrap(seconds, period=_DAY) if (seconds < _DAY).all() else seconds  # midnight
+
+
+def are_even_dates(values: NDArray[np.float64]) -> bool:
+    """Whether these are dates written as numbers, such as 20030125, with even steps."""
+    if not ((values > 1e7) & (values < 3e7)).all():
+        return False
+    days = [f"{n // 10000}-{n // 100 % 100}-{n % 100}" for n in values.astype(int).tolist()]
+    return any(map(is_even, readings(days)))

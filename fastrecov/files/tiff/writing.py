@@ -181,8 +181,9 @@ def _copies(
 
 def _check(document: Document, options: Options) -> None:
     if not isinstance(source := document.native, Source):
-        if 0 in document.layers[0].data.shape:
-            raise FileError("is an empty array, which TIFF cannot hold: write an NPY file")
+        shape, axes = document.layers[0].data.shape, document.layers[0].axes
+        if len(shape) < 2 or 0 in shape or "Y" not in (axes or "Y"):
+            raise FileError("holds no image, so it cannot become a TIFF: write an NPY file")
         return
     if options.dtype and source.file.is_imagej:
         require_dtype(options.dtype, ("uint8", "uint16", "int16", "float32"), "ImageJ's TIFF")

@@ -1,0 +1,34 @@
+from dataclasses import dataclass
+
+import pytest
+
+from fastrecov.cli import main
+
+
+@dataclass
+class Ended:
+    status: int
+    out: str
+    errors: list[str]
+
+    def refused(self, *words):
+        """Whether it failed with one line that has all these words."""
+        return (
+            self.status != 0 and len(self.errors) == 1 and all(w in self.errors[0] for w in words)
+        )
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        try:
+            status = main([*line.split(), *map(str, more)])
+        except SystemExit as exit:
+            status = exit.code
+        out, errors = capsys.readouterr()
+        return Ended(status, out, [e for e in errors.splitlines() if "compiling kernels" not in e])
+
+    return run

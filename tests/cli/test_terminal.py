@@ -1,0 +1,62 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+from numba import njit
+
+import fastrecov
+from fastrecov.cli import terminal
+from tests.cli.helpers import fringes, pictures
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_help_imports_nothing_heavy():
+    line = [sys.executable, "-X", "importtime", "-m", "fastrecov", "denoise", "--help"]
+    ended = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "--overwrite" in ended.stdout
+    imported = {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+    assert "argparse" in imported
+    assert imported.isdisjoint({"numpy", "numba", "PIL", "tifffile", "tqdm"})
+
+
+def test_the_bar_is_for_terminals_alone(command, monkeypatch):
+    pictures("a.png", "b.png")
+    assert command("denoise a.png b.png -o piped --sigma 0").errors == []
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    assert command("denoise a.png b.png -o quiet --sigma 0 --quiet").out == screen.getvalue() == ""
+    command("denoise a.png b.png -o shown --sigma 0")
+    assert "to go" in screen.getvalue()
+
+
+def test_compiling_is_announced_once_and_only_if_it_happens(capsys):
+    double = njit(lambda x: 2 * x)
+    for lines in (1, 0):
+        with terminal.compile_notice():
+            assert (double(1), double(1.5)) == (2, 3)
+        assert capsys.readouterr().err.count("compiling") == lines
+
+
+def loaded_kernels():
+    modules = [m for name, m in sys.modules.items() if name.startswith("fastrecov.kernels.")]
+    return sum(
+        len(getattr(kernel, "signatures", ())) for m in modules for kernel in vars(m).values()
+    )
+
+
+def test_warmup_leaves_nothing_to_compile(command):
+    assert command("warmup").status == 0
+    before = loaded_kernels()
+    for shape, dtype in [
+        ((700,), "f8"),
+        ((90, 70, 3), "u1"),
+        ((60, 50), "c16"),
+        ((20, 22, 24), ">u2"),
+    ]:
+        fastrecov.denoise(fringes(shape, dtype))
+    fastrecov.denoise(np.where(fringes() > 180, np.nan, fringes()), effort="best")
+    assert loaded_kernels() == before > 0

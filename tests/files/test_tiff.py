@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+from fastrecov.files import formats
+from fastrecov.files.document import FileError, Options
+from tests.files.helpers import load, random, rewrite
+
+GREY = {"photometric": "minisblack"}
+RGB = {"photometric": "rgb"}
+KINDS = {
+    "plain": ((40, 50), "uint16", {}),
+    "one row": ((50,), "uint16", {}),
+    "last axis of one": ((40, 50, 1), "uint16", {}),
+    "big-endian": ((40, 50), "uint16", {"byteorder": ">"}),
+    "lzw": ((40, 50, 3), "uint8", {"compression": "lzw", "predictor": True, "rowsperstrip": 7}),
+    "packbits": ((40, 50), "uint8", {"compression": "packbits"}),
+    "zstd": ((40, 50), "int32", {"compression": "zstd"}),
+    "lzma": ((40, 50), "int8", {"compression": "lzma"}),
+    "big-endian predictor": (
+        (40, 50), "uint16", {"byteorder": ">", "compression": "zlib", "predictor": True}
+    ),
+    "float predictor": ((40, 50), "float32", {"compression": "zlib", "predictor": True}),
+    "big-endian float predictor": (
+        (40, 50), "float32", {"byteorder": ">", "compression": "lzw", "predictor": True}
+    ),
+    "half": ((40, 50), "float16", {}),
+    "complex": ((40, 50), "complex64", {}),
+    "tiled": ((40, 50), "float64", {"tile": (16, 32)}),
+    "tiled colour": ((2, 40, 50, 3), "uint16", {"tile": (16, 16), "compression": "zlib", **RGB}),
+    "planar": ((3, 40, 50), "uint8", {"planarconfig": "separate", "compression": "lzw", **RGB}),
+    "alpha": ((40, 50, 4), "uint8", RGB),
+    "five bands": ((40, 50, 5), "uint16", {"planarconfig": "contig", **GREY}),
+    "volumetric": ((20, 40, 50), "uint8", {"volumetric": True, "tile": (16, 16, 16)}),
+    "bigtiff": ((40, 50), "uint16", {"bigtiff": True}),
+    "pages": ((3, 40, 50), "uint16", {"metadata": None, **GREY}),
+    "shaped": ((2, 3, 40, 50), "uint16", {"metadata": {"axes": "TZYX", "dose": 3}, **GREY}),
+    "imagej": (
+        (2, 5, 3, 40, 50),
+        "float32",
+        {
+            "imagej": True,
+            "metadata": {"axes": "TZCYX", "spacing": 2.5, "unit": "um", "Info": "Å", "fps": 9},
+        },
+    ),
+    "imagej, one directory": ((5, 40, 50), "uint8", {"imagej": True, "truncate": True}),
+    "ome": (
+        (2, 5, 40, 50),
+        "int16",
+        {"ome": True, "metadata": {"axes": "CZYX", "PhysicalSizeX": 0.25, "Name": "µ"}},
+    ),
+}  # fmt: skip
+PLACES = {"StripOffsets", "StripByteCounts", "RowsPerStrip", "TileOffsets", "TileByteCounts"}
+
+
+def described(path):
+    with tifffile.TiffFile(path) as file:
+        return {
+            "file": (file.byteorder, file.is_bigtiff, len(file.pages)),
+            "series": [(one.kind, one.axes, one.shape, one.dtype) for one in file.series],
+            "tags": [(t.name, repr(t.value)) for t in file.pages[0].tags if t.name not in PLACES],
+        }
+
+
+@pytest.mark.usefixtures("either_storage")
+@pytest.mark.parametrize("kind", KINDS)
+def test_new_pixels_get_the_old_layout_and_metadata(tmp_path, kind):
+    shape, dtype, arguments = KINDS[kind]
+    data, source = random(shape, dtype), tmp_path / "a.tif"
+    extratags = [(33550, "d", 3, (0.5, 0.5, 0), True), (286, 5, 1, (3, 7), True)]
+    tifffile.imwrite(source, data, resolution=(5.5, 7), extratags=extratags, **arguments)
+    target = rewrite(source, change=np.flip, workers=2)
+    assert_array_equal(tifffile.imread(target), np.flip(data))
+    assert described(target) == described(source)
+
+
+@pytest.mark.parametrize("kind", ["lzw", "packbits", "big-endian predictor", "float predictor"])
+def test_libtiff_reads_the_same_pixels(tmp_path, kind):
+    shape, dtype, arguments = KINDS[kind]
+    tifffile.imwrite(tmp_path / "a.tif", data := random(shape, dtype), **arguments)
+    with Image.open(rewrite(tmp_path / "a.tif")) as image:
+        assert_array_equal(np.asarray(image), data)
+
+
+def test_an_imagej_stack_stays_in_one_piece(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random((5, 9, 9)), imagej=True)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif")) as file:
+        assert set(np.diff([page.dataoffsets[0] for page in file.pages])) == {81}
+
+
+def test_mixed_pages_keep_their_order_and_their_own_tags(tmp_path):
+    pages = [
+        random(shape, seed=n) for n, shape in enumerate([(64, 64), (32, 32), (64, 64), (9, 7)])
+    ]
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        for n, page in enumerate(pages):
+            writer.write(page, description=f"frame {n} \xb5".encode("latin-1"), metadata=None)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif")) as file:
+        assert [page.description for page in file.pages] == [f"frame {n} µ" for n in range(4)]
+        for page, expected in zip(file.pages, pages, strict=True):
+            assert_array_equal(page.asarray(), expected)
+
+
+def test_ome_follows_a_new_dtype(tmp_path):
+    data = random((3, 20, 30), "uint16")
+    tifffile.imwrite(tmp_path / "a.ome.tif", data, metadata={"axes": "ZYX"}, **GREY)
+    target = rewrite(tmp_path / "a.ome.tif", dtype=np.dtype("float32"))
+    assert described(target)["series"] == [("ome", "ZYX", data.shape, np.float32)]
+    assert 'Type="float"' in tifffile.tiffcomment(target)
+
+
+def test_imagej_refuses_a_dtype_that_it_could_not_open(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random((9, 9)), imagej=True)
+    with pytest.raises(FileError, match="not float64"):
+        rewrite(tmp_path / "a.tif", dtype=np.dtype("float64"))
+
+
+def test_lossy_compression_is_not_applied_again(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random((48, 48, 3)), compression="jpeg")
+    target = rewrite(tmp_path / "a.tif")
+    with Image.open(target) as image:
+        assert_array_equal(np.asarray(image), tifffile.imread(tmp_path / "a.tif"))
+
+
+def test_a_colour_scale_is_kept_and_never_overrun(tmp_path):
+    scale = np.zeros((3, 256), np.uint16)
+    scale[:, :100] = np.arange(100) * 600
+    tifffile.imwrite(tmp_path / "a.tif", np.full((9, 9), 95, np.uint8), colormap=scale)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif", change=lambda x: x + 10)) as file:
+        assert_array_equal(file.pages[0].colormap, scale)
+        assert (file.asarray() == 99).all()
+
+
+def test_an_arbitrary_palette_becomes_rgb(tmp_path):
+    image = Image.fromarray(random((30, 20, 3))).quantize()
+    image.save(tmp_path / "a.tif")
+    assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")), image.convert("RGB"))
+
+
+def test_a_pyramid_that_is_left_out_is_reported(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as writer:
+        writer.write(data := random((64, 64)), subifds=1)
+        writer.write(data[::2, ::2], subfiletype=1)
+    target = tmp_path / "b.ome.tif"
+    with formats.read(tmp_path / "a.ome.tif", Options()) as document:
+        with formats.create(target, formats.format_of(target), document, Options(), False):
+            pass
+        assert "SubIFDs" in document.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["plain", "lzw", "tiled", "pages", "shaped", "imagej", "ome"])
+@pytest.mark.parametrize("kept", [0.001, 0.3, 0.6, 0.9])
+def test_truncation_is_never_silent(tmp_path, kind, kept):
+    shape, dtype, arguments = KINDS[kind]
+    tifffile.imwrite(path := tmp_path / "a.tif", random(shape, dtype), **arguments)
+    path.write_bytes(path.read_bytes()[: max(6, int(kept * path.stat().st_size))])
+    with pytest.raises(FileError, match="truncated"):
+        load(path)

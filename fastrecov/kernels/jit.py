@@ -10,39 +10,37 @@ from fastrecov.kernels.cache import attach_cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "numpy" lets divisions vectorise. Full fastmath would break the tests for NaN.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IN_ORDER = {"contract", "nsz"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": _IN_ORDER}
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
-    dispatcher = njit(fastmath=fastmath, **_OPTIONS)(function)
-    attach_cache(dispatcher)
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = njit(**(_OPTIONS | options))(function)
+    if not options.get("no_cpython_wrapper"):
+        attach_cache(dispatcher)
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, for the types of that call, and cache on disk."""
-    return _compile(function, _IN_ORDER)
+    return _compile(function)
 
 
 def reduction(function: Function) -> Function:
     """A kernel whose sums may be reordered to vectorise: its rounding depends on the CPU."""
-    return _compile(function, _IN_ORDER | {"reassoc"})
+    return _compile(function, fastmath=_IN_ORDER | {"reassoc"})
 
 
 def subroutine(function: Function) -> Function:
     """A part of a kernel. It cannot be called from Python, which makes it quicker to compile."""
-    return cast(Function, njit(fastmath=_IN_ORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def lane_kernel(function: Function) -> Function:
     """A kernel written with `lanes`. It cannot allocate, so it need not count references."""
-    dispatcher = njit(fastmath=_IN_ORDER, _nrt=False, **_OPTIONS)(function)
-    attach_cache(dispatcher)
-    return cast(Function, dispatcher)
+    return _compile(function, _nrt=False)
 
 
 def lane_subroutine(function: Function) -> Function:
     """A part of a lane kernel."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(Function, njit(fastmath=_IN_ORDER, **options)(function))
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)

@@ -5,7 +5,7 @@ distances are computed once and serve four patches. Lanes hold 16 neighbouring s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fastrecov.kernels.lanes import (
     LANES,
     Floats,
     Offsets,
+    Single,
     bits_below,
     broadcast,
     count_bits,
@@ -27,6 +28,7 @@ from fastrecov.kernels.lanes import (
 )
 
 _BISECTIONS = 24
+_NONE_YET: Any = np.int64(0)  # a bare 0 would compile its callee a second time
 
 
 class SearchPlan(NamedTuple):
@@ -57,7 +59,7 @@ def _cell_distances(plan: SearchPlan, pilot: Floats, corner: int, distances: Flo
 
 
 @lane_subroutine
-def _count_below(distances: Floats, limit: float) -> int:
+def _count_below(distances: Floats, limit: Single) -> int:
     count = 0
     for index in range(distances.size // LANES):
         count += count_bits(bits_below(load(distances, index * LANES), limit))
@@ -66,7 +68,7 @@ def _count_below(distances: Floats, limit: float) -> int:
 
 @lane_subroutine
 def _take_between(
-    plan: SearchPlan, distances: Floats, low: float, high: float, matches: Offsets, found: int
+    plan: SearchPlan, distances: Floats, low: Single, high: Single, matches: Offsets, found: int
 ) -> int:
     for index in range(plan.shifts.size):
         values = load(distances, index * LANES)
@@ -91,7 +93,7 @@ def _take_nearest(plan: SearchPlan, distances: Floats, guess: float, matches: Of
         if count == plan.group:
             break
         limit = np.float32(2.0) * low if math.isinf(high) else np.float32(0.5) * (low + high)
-    found = _take_between(plan, distances, np.float32(-np.inf), low, matches, np.int64(0))
+    found = _take_between(plan, distances, np.float32(-np.inf), low, matches, _NONE_YET)
     if found < plan.group:  # ties
         _take_between(plan, distances, low, high, matches, found)
 

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from fastrecov.cli.work import Advance, Finish, Outcome, Request, cause, denoise_file
 from fastrecov.denoising.runner import Runner, Settings
 from fastrecov.denoising.units import store
-from fastrecov.files import formats
-from fastrecov.files.atomic import is_store
+from fastrecov.files import atomic, formats
 from fastrecov.noise.findings import Findings
 
 _CONNECT_SECONDS = 10
@@ -82,7 +81,7 @@ def run_on_cluster(
             remote = replace(
                 request, source=request.source.absolute(), target=request.target.absolute()
             )
-            if is_store(request.source) and request.format is formats.ZARR:
+            if atomic.is_store(request.source) and request.format is formats.ZARR:
                 stores.append((request, remote))
             else:
                 tasks[client.submit(_on_worker, remote, pure=False)] = request
@@ -100,5 +99,6 @@ def run_on_cluster(
                 )
             advance(request.weight)
             report(request, outcome)
+        atomic.discard_stale_drafts(request.target for request in requests)  # of lost workers
         for request, remote in stores:
             report(request, denoise_file(remote, _StoreEngine(client), None, advance))

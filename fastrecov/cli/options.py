@@ -53,12 +53,12 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_effort(parser: argparse.ArgumentParser, default: str | None = "standard") -> None:
+def add_effort(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--effort",
         choices=("fast", "standard", "best"),
-        default=default,
-        help=f"how much time to spend for quality (default: {default or 'all three'})",
+        default="standard",
+        help="how much time to spend for quality (default: standard)",
     )
 
 

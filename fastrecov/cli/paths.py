@@ -101,7 +101,8 @@ def find_outputs(inputs: Sequence[Input], output: str, suffix: str | None) -> li
         common = os.path.commonpath([path.parent for path in paths])
         names = [path.relative_to(common) for path in paths]
     if suffix:
-        counts = Counter(name.parent / name.stem for name in names)
+        # x.png and x.tif keep their suffixes in their stems, and so must an x.png.npy beside them.
+        counts = Counter([*names, *(name.parent / name.stem for name in names)])
         stems = (n.parent / n.stem if counts[n.parent / n.stem] == 1 else n for n in names)
         names = [Path(f"{stem}{suffix}") for stem in stems]
     return [place / name for name in names]

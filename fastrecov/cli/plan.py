@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastrecov.cli import figure, paths
+from fastrecov.cli import figure, paths, terminal
 from fastrecov.cli.work import Outcome, Request
 from fastrecov.denoising.runner import check_settings
 from fastrecov.files import atomic
@@ -34,7 +34,7 @@ def _settled(
                 raise FileError("the output is the input: pass --overwrite to replace it")
         elif not sources.isdisjoint([real, *real.parents]):
             raise FileError(f"the output {target} is another input, or inside one: change -o")
-        elif any(real in source.parents for source in sources if target.is_dir()):
+        elif target.is_dir() and any(real in source.parents for source in sources):
             raise FileError(f"the output {target} holds an input: change -o")
         if resuming and not overwrite and (target.is_file() or atomic.is_store(target)):
             return Outcome(found.path, target, "skipped")
@@ -68,6 +68,9 @@ def plan(args: argparse.Namespace) -> tuple[list[Request], list[Outcome]]:
             outcomes.append(outcome)
         else:
             requests.append(Request(found.path, target, settings, options, args.overwrite))
+    if args.figure and resuming and not args.overwrite and args.figure.is_file():
+        terminal.say(f"warning: the figure {args.figure} exists, and is left as it is")
+        args.figure = None
     if args.figure and requests:
         figure.check_figure(args.figure, args.overwrite)
         requests[0] = replace(requests[0], wants_excerpt=True)

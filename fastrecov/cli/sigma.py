@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
+    from fastrecov.blocks.cores import resolve_workers
     from fastrecov.cli import layers, paths
     from fastrecov.cli.work import cause
     from fastrecov.denoising.runner import Runner, check_settings
@@ -22,12 +23,13 @@ def run(args: argparse.Namespace) -> int:
     from fastrecov.files.document import FileError, Options
 
     settings, runner = check_settings(None, args.channel_axis, args.axes), Runner(1)
+    reading = Options(columns=tuple(args.column), workers=resolve_workers(None))
     inputs, status = paths.find_inputs(args.inputs), 0
     for found in inputs:
         try:
             if found.problem:
                 raise FileError(found.problem)
-            with formats.read(found.path, Options(columns=tuple(args.column))) as document:
+            with formats.read(found.path, reading) as document:
                 measured = [
                     runner.measure(
                         layers.without_alpha(layer.data, layer),

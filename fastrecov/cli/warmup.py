@@ -1,37 +1,77 @@
 """`fastrecov warmup`."""
 
 import argparse
+import itertools
 import time
+import warnings
+from typing import Any
 
-from fastrecov.cli import options, terminal
+from fastrecov.cli import terminal
 
-HELP = "compile and cache the kernels of denoise now, as when building a container"
+HELP = "compile and cache the kernels now, as when building a container"
 
-# Each is long enough for the largest filters of its kind.
-_SHAPES = {"signals": (20_000,), "images": (160, 160), "volumes": (40, 40, 40)}
+_SHAPES = (2000,), (96, 96), (24, 24, 24)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_effort(parser, default=None)
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help="also those of fit_filter, recover and the exported kernels (default: of denoise)",
+    )
 
 
-def run(args: argparse.Namespace) -> int:
+def _noisy_waves(shape: tuple[int, ...]) -> Any:
+    """Two complex channels."""
+    import numpy as np
+
+    noise = np.random.default_rng(0).normal(size=(2, 2, *shape))
+    return 3 * np.exp(0.7j * np.indices(shape).sum(axis=0)) + noise[0] + 1j * noise[1]
+
+
+def _run_denoise() -> None:
     import numpy as np
 
     from fastrecov.denoising.efforts import EFFORTS
     from fastrecov.denoising.runner import Runner, check_settings
 
-    rng, runner = np.random.default_rng(0), Runner(1)
-    with terminal.compile_notice():
-        for kind, shape in _SHAPES.items():
-            start = time.perf_counter()
-            wave = 3 * np.exp(0.7j * np.indices(shape).sum(axis=0))
-            noisy = wave + rng.normal(size=(2, *shape)) + 1j * rng.normal(size=(2, *shape))
-            with_gap = noisy[:1].real.copy()
-            with_gap.flat[with_gap.size // 2] = np.nan
-            # The pipeline works in single precision, so other dtypes compile nothing more.
-            for y in (noisy[:1].real, noisy.real, noisy[:1], with_gap):
-                for effort in [args.effort] if args.effort else EFFORTS:
-                    runner.denoise(y, check_settings(channel_axis=0, effort=effort))
-            print(f"{kind}: ready in {time.perf_counter() - start:.1f} s", flush=True)
+    runner = Runner(1)
+    for shape, effort in itertools.product(_SHAPES, EFFORTS):
+        noisy = _noisy_waves(shape)
+        with_gap = noisy[:1].real.copy()
+        with_gap.flat[with_gap.size // 2] = np.nan
+        # The pipeline works in single precision, so other dtypes compile nothing more.
+        for y in (with_gap, noisy):
+            runner.denoise(y, check_settings(channel_axis=0, effort=effort))
+
+
+def _run_solvers() -> None:
+    import fastrecov
+
+    for shape in (48,), (12, 12), (6, 6, 6):
+        noisy = _noisy_waves(shape)[0]
+        for y in (noisy, noisy.real, noisy.astype("complex64"), noisy.real.astype("float32")):
+            fastrecov.project_l1_ball(y, 1)
+            fastrecov.soft_threshold(y, 1)
+            operator = fastrecov.ToeplitzOperator(y, 3)
+            operator.rmatvec(operator.matvec(y.ravel()[: operator.shape[1]]))
+            for penalty in ({"lam": 1.0}, {"rho": 1.0}):
+                arguments: dict[str, Any] = {"size": 3, "tol": 1e-2, **penalty}
+                for solver in ("working-set", "accelerated", "mirror-prox"):
+                    fastrecov.fit_filter(y, solver=solver, **arguments)
+                fastrecov.fit_filter(y, fit="uniform", **arguments)
+                fastrecov.recover(y, **arguments)
+
+
+def run(args: argparse.Namespace) -> int:
+    from fastrecov.kernels.compiling import cache_folder
+
+    if (folder := cache_folder()) is None:
+        raise OSError("no folder for the compile cache is writable: set NUMBA_CACHE_DIR to one")
+    start = time.perf_counter()
+    with terminal.compile_notice(), warnings.catch_warnings(action="ignore"):
+        _run_denoise()
+        if args.all:
+            _run_solvers()
+    print(f"ready in {time.perf_counter() - start:.1f} s: the kernels are cached in {folder}")
     return 0

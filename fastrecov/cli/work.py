@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastrecov.cli import layers, terminal
+from fastrecov.cli.extremes import Watched
 from fastrecov.cli.figure import Excerpt, take_excerpt
 from fastrecov.denoising.runner import Settings
 from fastrecov.files import formats
@@ -74,17 +75,6 @@ def cause(error: Exception, source: Path) -> str:
     return terminal.describe(error).removesuffix(f": {source}")
 
 
-def _range_warning(layer: Layer, options: Options) -> list[str]:
-    """Only for arrays in memory, where looking costs nothing."""
-    dtype, data = options.dtype, layer.data
-    if dtype is None or dtype.kind not in "iu" or not isinstance(data, np.ndarray) or not data.size:
-        return []
-    low, high, limits = np.fmin.reduce(data, None), np.fmax.reduce(data, None), np.iinfo(dtype)
-    if low < limits.min or high > limits.max:
-        return [f"values from {low:g} to {high:g} were clipped to fit {dtype}, not rescaled"]
-    return []
-
-
 def denoise_file(
     request: Request,
     engine: Engine,
@@ -130,13 +120,14 @@ def _denoise_layer(
 ) -> None:
     settings = layers.settings_for(layer, request.settings)
     noisy, out = layers.without_alpha(layer.data, layer), layers.without_alpha(result, layer)
+    if result.dtype.kind in "iu" and not np.can_cast(noisy.dtype, result.dtype):
+        noisy = Watched(noisy)
     _, findings = engine.denoise(noisy, settings, out, progress)
     layers.copy_alpha(layer, result)
     layout = settings.plan(noisy, 1).layout
     outcome.sigmas += np.ravel(findings.sigma).tolist()
     outcome.pixels += math.prod(layout.batch_shape + layout.item_shape)
     outcome.warnings += [findings.warning] if findings.warning else []
-    if result.dtype == request.options.dtype:  # audio is rescaled later, by its writer
-        outcome.warnings += _range_warning(layer, request.options)
+    outcome.warnings += noisy.losses(result.dtype) if isinstance(noisy, Watched) else []
     if request.wants_excerpt and outcome.excerpt is None:
         outcome.excerpt = take_excerpt(noisy, out, layout)

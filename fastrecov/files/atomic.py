@@ -50,6 +50,9 @@ def draft(target: Path, overwrite: bool) -> Iterator[Path]:
             with path.open("rb+") as file:
                 os.fsync(file.fileno())  # or a power cut could leave the name without the data
         check_free(target, overwrite)
+        if target.exists():
+            with contextlib.suppress(OSError):  # not every file system has permissions
+                shutil.copymode(target, path)
         if target.is_dir():
             target.rename(folder / f"{folder.name}.old")
         path.replace(target)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.ExifTags import Base
 from PIL.JpegImagePlugin import JpegImageFile
 
 from fastrecov.files import pictures
@@ -21,7 +22,10 @@ _LONGEST_SIDE = 65_500
 def read(path: Path, options: Options) -> Iterator[Document]:
     with JpegImageFile(path) as image:
         pictures.check_header(image, path)
-        yield pictures.describe(image, np.asarray(image), image)
+        document = pictures.describe(image, np.asarray(image), image)
+        if not image.info.get("jfif_unit") and Base.XResolution not in image.getexif():
+            document.dpi = None  # Pillow's default, which the file does not state
+        yield document
 
 
 def _metadata(document: Document) -> dict[str, Any]:

@@ -35,12 +35,11 @@ def check_loaded(shape: Sequence[int], piece: str = "a size") -> None:
         )
 
 
-def check_picture(width: int, height: int, samples: int, path: Path) -> None:
-    check_loaded((height, width, samples))
+def check_packed(shape: Sequence[int], path: Path, piece: str = "a size") -> None:
     size = path.stat().st_size
-    if width * height > max(_HARMLESS_PIXELS, MAX_PIXELS_PER_BYTE * size):
+    if math.prod(shape) > max(_HARMLESS_PIXELS, MAX_PIXELS_PER_BYTE * size):
         raise FileError(
-            f"claims a size of {height} x {width} in {size:,} bytes, over the limit of "
+            f"claims {piece} of {_spelled(shape)} in {size:,} bytes, over the limit of "
             f"{MAX_PIXELS_PER_BYTE:,} pixels a byte: it is truncated or its header is damaged"
         )
 

@@ -24,7 +24,8 @@ def check_header(image: Image.Image, path: Path, frames: int = 1) -> None:
     """The readers call Pillow's classes directly, so these limits replace its lower one."""
     if image.mode == "1":
         raise FileError(ONE_BIT)
-    limits.check_picture(*image.size, frames * len(image.getbands()), path)
+    limits.check_loaded((image.height, image.width, frames * len(image.getbands())))
+    limits.check_packed((image.height, image.width), path)
 
 
 def describe(image: Image.Image, pixels: NDArray[Any], native: Any = None) -> Document:

@@ -1,10 +1,13 @@
-"""Finding out that a kernel is being compiled, rather than loaded from the cache."""
+"""Finding out when kernels are compiled, rather than loaded, and where they are kept."""
 
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import Any
 
 from numba.core import event
+
+from fastrecov.kernels.jit import kernel
 
 
 class _FirstCompile(event.Listener):
@@ -22,3 +25,9 @@ class _FirstCompile(event.Listener):
 def on_first_compile(callback: Callable[[], object]) -> AbstractContextManager[object]:
     """Within the block, call `callback` once, if and when any thread starts to compile."""
     return event.install_listener("numba:compile", _FirstCompile(callback))
+
+
+def cache_folder() -> str | None:
+    """Where compiled kernels are kept, or None if no folder is writable."""
+    probe: Any = kernel(cache_folder)  # never compiled: any function of this package would do
+    return probe.stats.cache_path

@@ -3,6 +3,8 @@ from dataclasses import dataclass
 import pytest
 
 from fastrecov.cli import main
+from fastrecov.denoising import pipeline
+from tests.cli.helpers import SEVERAL_TILES
 
 
 @dataclass
@@ -32,3 +34,13 @@ def command(tmp_path, monkeypatch, capsys):
         return Ended(status, out, [e for e in errors.splitlines() if "compiling kernels" not in e])
 
     return run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(pipeline, "_TILE_BYTES", 6 << 20)
+    pipeline.tile_geometry.cache_clear()
+    core, _ = pipeline.tile_geometry(SEVERAL_TILES, 1, False, "fast")
+    assert all(side < length for side, length in zip(core, SEVERAL_TILES, strict=True))
+    yield
+    pipeline.tile_geometry.cache_clear()

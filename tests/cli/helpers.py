@@ -4,6 +4,7 @@ import numpy as np
 from PIL import Image
 
 SIGMA = 10
+SEVERAL_TILES = 330, 400  # with the `small_tiles` fixture
 
 
 def fringes(shape=(48, 56), dtype="uint8", seed=0):

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 import fastrecov
 from fastrecov.denoising.runner import Runner
 from fastrecov.files import formats
-from tests.cli.helpers import SIGMA, fringes, listing, pictures
+from tests.cli.helpers import SEVERAL_TILES, SIGMA, fringes, listing, pictures
 
 ODD_NAMES = ["A.TIF", "B.JPG", "café au [1].png", "deep/er/x.png", "x.png", "x.tif"]
 
@@ -48,10 +48,11 @@ def test_a_folder_keeps_its_tree_and_names(command):
         ("a/x.png", ["x.png"]),
         ("b --format .NPY", ["[y].npy", "x.npy"]),
         ("a/x.png a/c/x.tif --format npy", ["x.png.npy", "x.tif.npy"]),
+        ("a/x.png a/c/x.tif x.png.bmp --format npy", ["x.png.bmp.npy", "x.png.npy", "x.tif.npy"]),
     ],
 )
 def test_where_outputs_go(command, inputs, outputs):
-    pictures("a/x.png", "a/c/x.tif", "b/x.png", "b/[y].png")
+    pictures("a/x.png", "a/c/x.tif", "b/x.png", "b/[y].png", "x.png.bmp")
     assert command(f"denoise {inputs} -o out --sigma 0").status == 0
     assert listing("out") == outputs
 
@@ -97,6 +98,13 @@ def test_a_bad_file_is_reported_and_a_second_run_does_only_what_is_left(command)
     assert Path("out/a.png").read_bytes() == b"left alone"
 
 
+def test_the_figure_of_a_first_run_does_not_stop_a_second(command):
+    pictures("in/a.png", "figure.png")
+    before = Path("figure.png").read_bytes()
+    assert command("denoise in -o out --sigma 0 --figure figure.png").status == 0
+    assert (listing("out"), Path("figure.png").read_bytes()) == (["a.png"], before)
+
+
 def test_a_report_is_not_appended_to_another_file(command):
     pictures("a.png")
     Path("thesis.tex").write_text("precious")
@@ -122,15 +130,20 @@ def test_two_files_are_denoised_while_a_third_is_read(command, monkeypatch):
     assert command("denoise in -o out --workers 2 --sigma 0").status == 0
 
 
+@pytest.mark.usefixtures("small_tiles")
 def test_a_cluster_gives_the_same_files(command):
     pictures("in/a.png", "in/b.tif")
     Path("in/c.png").touch()
     zarr.create_array(
-        "in/d.zarr", data=fringes((40, 4000), "uint16"), chunks=(30, 700), attributes={"a": 1}
+        "in/d.zarr", data=fringes(SEVERAL_TILES, "uint16"), chunks=(70, 170), attributes={"a": 1}
     )
     command("denoise in -o here --effort fast --report here.jsonl")
     with LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         line = f"denoise in --effort fast --scheduler {cluster.scheduler_address}"
         assert command(f"{line} -o there --report report.jsonl").refused("in/c.png: is empty")

@@ -15,7 +15,7 @@ from PIL import Image
 
 import fastrecov
 from fastrecov.files import disk_array
-from tests.cli.helpers import SIGMA, fringes, listing, pictures
+from tests.cli.helpers import SEVERAL_TILES, SIGMA, fringes, listing, pictures
 
 
 def expected(y, **arguments):
@@ -82,14 +82,15 @@ def test_alpha_is_copied_exactly_however_noisy(command, monkeypatch, name, sampl
 
 
 @pytest.mark.parametrize("name", ["raw.tif", "strips.tif", "tiles.tif", "a.npy", "a.zarr"])
+@pytest.mark.usefixtures("small_tiles")
 def test_streaming_gives_the_same_result_across_tiles(command, monkeypatch, name):
     monkeypatch.setattr(disk_array, "IN_MEMORY_BYTES", 0)
-    noisy = fringes((40, 4000), "uint16")
+    noisy = fringes(SEVERAL_TILES, "uint16")
     tifffile.imwrite("raw.tif", noisy, byteorder=">")
     tifffile.imwrite("strips.tif", noisy, compression="lzw", rowsperstrip=7)
-    tifffile.imwrite("tiles.tif", noisy, compression="zlib", tile=(32, 256))
+    tifffile.imwrite("tiles.tif", noisy, compression="zlib", tile=(32, 144))
     np.save("a.npy", np.asfortranarray(noisy))
-    zarr.create_array("a.zarr", data=noisy, chunks=(30, 700))
+    zarr.create_array("a.zarr", data=noisy, chunks=(70, 170))
     assert command(f"denoise {name} -o out --effort fast").status == 0
     read = {"tif": tifffile.imread, "npy": np.load, "zarr": zarr.load}[name.split(".")[1]]
     assert_array_equal(read(f"out/{name}"), expected(noisy))
@@ -102,6 +103,21 @@ def test_dtype_keeps_the_units_and_warns_of_clipping(command):
     (warning,) = command("denoise a.npy -o b.png --dtype uint8 --effort fast").errors
     assert "clipped" in warning
     assert imagecodecs.imread("b.png").max() == 255
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize(
+    ("scale", "corner", "harm"),
+    [(1, -9, "clipped"), (1 / 255, 0, "rounded"), (1, np.nan, "became 0"), (1, 0, None)],
+)
+def test_harm_from_whole_numbers_is_reported(command, monkeypatch, scale, corner, harm, streamed):
+    if streamed:
+        monkeypatch.setattr(disk_array, "IN_MEMORY_BYTES", 0)
+    noisy = scale * fringes(dtype="float32")
+    noisy[-1, -1] = corner
+    np.save("a.npy", noisy)
+    errors = command("denoise a.npy -o b.png --dtype uint8 --sigma 0").errors
+    assert [harm in error for error in errors] == [True] * bool(harm)
 
 
 def test_stereo_audio(command):
@@ -129,7 +145,9 @@ def test_an_output_is_replaced_only_when_asked(command):
     for same in ("a.png", "./a.png", "link.png", "."):
         assert command("denoise a.png -o", same).refused("is the input", "--overwrite")
     assert {name: Path(name).read_bytes() for name in listing(".")} == before
+    Path("a.png").chmod(0o600)
     assert command("denoise a.png -o a.png --overwrite --effort fast").status == 0
+    assert Path("a.png").stat().st_mode & 0o777 == 0o600
     assert_array_equal(imagecodecs.imread("a.png"), expected(fringes()))
 
 
@@ -177,7 +195,7 @@ def test_a_bad_request_gets_one_line_and_leaves_nothing(command, line, word):
         ("denoise a.wav -o b.wav", "soundfile", "audio"),
         ("denoise a.png -o b.zarr", "zarr", "dask"),
         ("denoise a.png -o b.png --figure f.png", "matplotlib", "plot"),
-        ("denoise a.png -o b.png --scheduler tcp://127.0.0.1:0", "dask.array", "dask"),
+        ("denoise a.png -o b.png --scheduler inproc://unused", "dask.array", "dask"),
     ],
 )
 def test_a_missing_extra_gets_its_cure(command, monkeypatch, line, package, extra):

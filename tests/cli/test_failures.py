@@ -81,10 +81,11 @@ def claim(folder, side):
     patch(jpeg, jpeg.read_bytes().index(b"\xff\xc0") + 5, struct.pack(">HH", short, short))
     patch(bmp, 18, struct.pack("<II", side, side))
     patch(gif, 6, struct.pack("<HH", short, short))
-    for name, layout in [("raw", {}), ("tiled", {"tile": (16, 16), "compression": "zlib"})]:
+    packed = {"compression": "zlib"}
+    for name, layout in [("raw", {}), ("strip", packed), ("tiled", {"tile": (16, 16), **packed})]:
         tifffile.imwrite(folder / f"{name}.tif", fringes(), metadata=None, **layout)
         with tifffile.TiffFile(folder / f"{name}.tif", mode="r+") as file:
-            for tag in ("ImageWidth", "ImageLength"):
+            for tag in ("ImageWidth", "ImageLength", "RowsPerStrip")[: 2 + (name == "strip")]:
                 file.pages[0].tags[tag].overwrite(side)
     with (folder / "a.npy").open("wb") as file:
         header = {"descr": "<f4", "fortran_order": False, "shape": (side, side)}
@@ -102,7 +103,7 @@ def test_absurd_sizes_are_refused_under_a_cap_on_memory_and_time(command):
     process = start("denoise . -o out --workers 1", caps, env=environment)
     errors = process.communicate(timeout=120)[1].splitlines()
     assert process.returncode == 1
-    assert len(errors) == 24
+    assert len(errors) == 27
     assert [error for error in errors if "claims" not in error] == []
 
 

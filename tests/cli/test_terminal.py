@@ -1,13 +1,13 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
-import numpy as np
 from numba import njit
 
-import fastrecov
 from fastrecov.cli import terminal
-from tests.cli.helpers import fringes, pictures
+from fastrecov.kernels import jit
+from tests.cli.helpers import pictures
 
 
 class Terminal(io.StringIO):
@@ -41,22 +41,33 @@ def test_compiling_is_announced_once_and_only_if_it_happens(capsys):
         assert capsys.readouterr().err.count("compiling") == lines
 
 
-def loaded_kernels():
+WARM_UP_THEN_COUNT = """
+import sys, numpy as np, fastrecov
+from fastrecov.cli import main
+from tests.cli.helpers import fringes
+
+def count():
     modules = [m for name, m in sys.modules.items() if name.startswith("fastrecov.kernels.")]
-    return sum(
-        len(getattr(kernel, "signatures", ())) for m in modules for kernel in vars(m).values()
-    )
+    return sum(len(getattr(k, "signatures", ())) for m in modules for k in vars(m).values())
+
+assert main(["warmup", "--all"]) == 0
+before = count()
+for shape, dtype in [((700,), "f8"), ((90, 70, 3), "u1"), ((60, 50), "c16"), ((20, 22, 24), ">u2")]:
+    fastrecov.denoise(fringes(shape, dtype))
+fastrecov.denoise(np.where(fringes() > 180, np.nan, fringes()), effort="best")
+fastrecov.fit_filter(fringes((300,)), 100, lam=1e3)
+fastrecov.recover(fringes((20, 24), "c8"), mode="overlap")
+fastrecov.recover(fringes((40,)), 8, mode="causal")
+print(before, count())
+"""
 
 
-def test_warmup_leaves_nothing_to_compile(command):
-    assert command("warmup").status == 0
-    before = loaded_kernels()
-    for shape, dtype in [
-        ((700,), "f8"),
-        ((90, 70, 3), "u1"),
-        ((60, 50), "c16"),
-        ((20, 22, 24), ">u2"),
-    ]:
-        fastrecov.denoise(fringes(shape, dtype))
-    fastrecov.denoise(np.where(fringes() > 180, np.nan, fringes()), effort="best")
-    assert loaded_kernels() == before > 0
+def test_warmup_leaves_nothing_to_compile():
+    line, root = [sys.executable, "-c", WARM_UP_THEN_COUNT], Path(__file__).parents[2]
+    before, after = map(int, subprocess.check_output(line, cwd=root).split()[-2:])
+    assert after == before > 0
+
+
+def test_warmup_fails_if_nothing_could_be_kept(command, monkeypatch):
+    monkeypatch.setattr(jit, "attach_cache", lambda dispatcher: None)
+    assert command("warmup").refused("NUMBA_CACHE_DIR")

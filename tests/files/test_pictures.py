@@ -89,6 +89,12 @@ def test_jpeg_keeps_its_mode_and_comment(tmp_path, mode):
         assert np.abs(np.asarray(after, float) - np.asarray(before)).mean() < 4
 
 
+def test_jpeg_gains_no_resolution(tmp_path):
+    Image.fromarray(random((9, 9))).save(tmp_path / "a.jpg", exif=rotated())
+    with Image.open(rewrite(tmp_path / "a.jpg")) as result:
+        assert result.info["jfif_unit"] == 0
+
+
 def test_an_animated_gif_is_a_batch_that_keeps_its_timing(tmp_path):
     data = random((3, 20, 30))
     first, *others = map(Image.fromarray, data)

@@ -6,6 +6,7 @@ from PIL import Image
 
 from fastrecov.files import formats
 from fastrecov.files.document import FileError, Options
+from fastrecov.files.tiff import writing
 from tests.files.helpers import load, random, rewrite
 
 GREY = {"photometric": "minisblack"}
@@ -137,6 +138,35 @@ def test_an_arbitrary_palette_becomes_rgb(tmp_path):
     image = Image.fromarray(random((30, 20, 3))).quantize()
     image.save(tmp_path / "a.tif")
     assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")), image.convert("RGB"))
+
+
+@pytest.mark.parametrize("big", [False, True])
+@pytest.mark.parametrize("byteorder", "<>")
+def test_exif_and_gps_directories_are_kept(tmp_path, monkeypatch, byteorder, big):
+    exif = {34665: {33434: 0.25, 36867: "2024:01:02 03:04:05", 34855: 800}, 34853: {1: "N"}}
+    data = random((2, 9, 9), "uint16")
+    pages = [Image.frombytes("I;16B", (9, 9), page.astype(">u2").tobytes()) for page in data]
+    pages = pages if byteorder == ">" else list(map(Image.fromarray, data))
+    pages[0].save(tmp_path / "a.tif", tiffinfo=exif, save_all=True, append_images=pages[1:])
+    if big:
+        monkeypatch.setattr(writing, "_CLASSIC_BYTES", 0)
+    target = rewrite(tmp_path / "a.tif")
+    with tifffile.TiffFile(tmp_path / "a.tif") as before, tifffile.TiffFile(target) as after:
+        assert (after.byteorder, after.is_bigtiff) == (byteorder, big)
+        assert_array_equal(after.asarray(), data)
+        assert after.pages[0].tags["ExifTag"].value["ISOSpeedRatings"] == 800
+        for name in ("ExifTag", "GPSTag"):
+            assert after.pages[0].tags[name].value == before.pages[0].tags[name].value
+
+
+def test_a_damaged_exif_directory_does_not_cost_the_pixels(tmp_path):
+    Image.fromarray(data := random((9, 9))).save(tmp_path / "a.tif", tiffinfo={34665: {34855: 8}})
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        field = file.pages[0].tags["ExifTag"].offset + 8
+    with (tmp_path / "a.tif").open("rb+") as file:
+        file.seek(field)
+        file.write(b"\xff\xff\xff\x00")
+    assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")), data)
 
 
 def test_a_pyramid_that_is_left_out_is_reported(tmp_path):

@@ -74,6 +74,7 @@ def _check_series(series: Any, path: Path) -> None:
         return
     if not page.is_final:
         limits.check_loaded(page.chunks, "strips or tiles")
+        limits.check_packed(page.chunks, path, "strips or tiles")
     for frame in series:
         if len(frame.dataoffsets) < math.prod(page.chunked):
             raise FileError(f"claims a size of {page.shape}, but has data for only a part of that")

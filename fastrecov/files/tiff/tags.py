@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import DATATYPE, RESUNIT, TIFF
 
 from fastrecov.files.document import Document
+from fastrecov.files.tiff.directories import CARRIED
 
 Tag = tuple[int, int, int, Any, bool]  # code, type, count, value, and "on the first page only"
 
@@ -64,8 +65,8 @@ def _is_pointer(tag: Any) -> bool:
 
 
 def lost(page: Any) -> list[str]:
-    """The names of the tags that `copied` has to leave behind."""
-    return [tag.name for tag in page.tags if _is_pointer(tag)]
+    """The names of the tags of a first page that the output cannot have."""
+    return [tag.name for tag in page.tags if _is_pointer(tag) and tag.code not in CARRIED]
 
 
 def _updated_ome(xml: bytes, old_name: str, name: str, dtype: np.dtype[Any] | None) -> bytes:

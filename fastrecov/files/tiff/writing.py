@@ -24,7 +24,7 @@ from fastrecov.files.document import (
     output_dtype,
     require_dtype,
 )
-from fastrecov.files.tiff import tags
+from fastrecov.files.tiff import directories, tags
 from fastrecov.files.tiff.reading import Source, stored_shape
 
 # Any other scheme may lose detail, and becomes Deflate. On measured data, higher levels take
@@ -195,6 +195,9 @@ def _check(document: Document, options: Options) -> None:
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     _check(document, options)
     source, layers = document.native, document.layers
+    exif_and_gps = directories.read_directories(source.file) if isinstance(source, Source) else []
+    if exif_and_gps is None:
+        document.warnings.append("its EXIF or GPS directory is damaged, and is left out")
     with ExitStack() as stack:
         results = [
             allocate(layer.data.shape, output_dtype(layer, options).name, path.parent, stack)
@@ -217,3 +220,5 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
         ):
             for pages in calls:
                 _write(writer, pages, scheduler)
+        if exif_and_gps:
+            directories.add_directories(path, writer.tiff, exif_and_gps)

@@ -63,8 +63,10 @@ def sift(z: Array, low: float, high: float, between: Array) -> tuple[int, float,
     kept, mass, count = 0, 0.0, 0
     for start in range(0, z.size, _STRETCH):
         stretch, sizes = z[start : start + _STRETCH], between[kept:]
+        for k in range(stretch.size):  # merged with the next loop, it would not vectorise
+            sizes[k] = modulus(stretch[k])
         for k in range(stretch.size):
-            size = modulus(stretch[k])
+            size = sizes[k]
             mass += 0.0 if size <= high else size
             count += 0 if size <= high else 1
             sizes[k] = size if size <= high else low

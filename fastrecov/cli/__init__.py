@@ -15,8 +15,8 @@ from typing import NoReturn
 from fastrecov import __version__
 from fastrecov.cli import terminal
 
-_COMMANDS = ("denoise", "sigma", "demo", "warmup")
-_NEGATIVE_LIST = re.compile(r"-\d+,.*")
+_COMMANDS = ("denoise", "sigma", "demo", "reproduce", "warmup")
+_NEGATIVE = re.compile(r"-\d[-+,.\deE]*")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,8 +34,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=module.HELP, description=module.HELP)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    # Without the space, argparse takes the -2,-1 of `--axes -2,-1` for an option.
-    return parser.parse_args([f" {a}" if _NEGATIVE_LIST.fullmatch(a) else a for a in argv])
+    # Without the space, argparse takes the values in `--axes -2,-1 --missing -1e30` for options.
+    return parser.parse_args([f" {a}" if _NEGATIVE.fullmatch(a) else a for a in argv])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -22,7 +22,7 @@ _TASK_BYTES = 16 << 20
 def _write_chunk(samples: NDArray[Any], out: Any, block_info: Any = None) -> NDArray[Any]:
     box = tuple(slice(*bounds) for bounds in block_info[0]["array-location"])
     converted = np.empty(samples.shape, out.dtype)
-    store(samples.copy(), converted)
+    store(np.asarray(samples), converted)
     out[box] = converted
     return np.empty((1,) * samples.ndim, bool)
 
@@ -36,7 +36,9 @@ class _StoreEngine:
     def denoise(
         self, y: Any, settings: Settings, out: Any, progress: Callable[[int, int], None]
     ) -> tuple[Any, Findings]:
-        noisy = da.from_array(y, _whole_chunks(y), name=False, meta=np.empty(0, y.dtype))
+        noisy = da.from_array(
+            y, _whole_chunks(y), name=False, asarray=False, meta=np.empty(0, y.dtype)
+        )
         if settings.sigma is None:
             findings = self._runner.measure(noisy, settings)
             settings = replace(settings, sigma=findings.per_channel)

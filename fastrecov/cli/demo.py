@@ -11,7 +11,7 @@ from fastrecov.cli import options, terminal
 
 HELP = "denoise a generated lattice and fringe pattern, and draw them before and after"
 
-_SIDE, _MARGIN, _CAPTION = 384, 8, 28  # pixels
+_SIDE, _SMALL, _MARGIN, _CAPTION = 384, 96, 8, 28  # pixels
 _NOISE = 2.0  # times the pattern's own deviation
 
 
@@ -76,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
     with atomic.draft(path, args.overwrite) as partial, terminal.compile_notice():
         for name, clean in _patterns().items():
             noisy = rng.normal(clean, _NOISE * clean.std()).astype(np.float32)
+            denoise(noisy[:_SMALL, :_SMALL], 1, effort=args.effort)  # loads the kernels, untimed
             start = time.perf_counter()
             denoised = denoise(noisy, effort=args.effort)
             seconds = time.perf_counter() - start

@@ -35,7 +35,7 @@ def take_excerpt(noisy: Any, denoised: Any, layout: Layout) -> Excerpt | None:
     box = (*[slice(0, 1)] * (len(layout.batch_axes) + 1), *middle)
     dtype = np.result_type(noisy.dtype, np.float64)
     parts = (arranged(array, layout)[box].reshape(lengths[-shown:]) for array in (noisy, denoised))
-    return Excerpt(*(part.astype(dtype) for part in parts))
+    return Excerpt(*(np.ma.filled(part.astype(dtype), np.nan) for part in parts))
 
 
 def check_figure(path: Path, overwrite: bool) -> None:
@@ -44,6 +44,14 @@ def check_figure(path: Path, overwrite: bool) -> None:
     atomic.check_free(path, overwrite)
     with formats.needing("plot", "--figure"):
         importlib.import_module("matplotlib")
+
+
+def _bridged(samples: NDArray[Any], present: NDArray[np.bool_]) -> NDArray[Any]:
+    """Gaps filled by lines along the rows, since steps at their edges would swamp a spectrum."""
+    if not present.any():
+        return np.zeros_like(samples)
+    places = np.arange(samples.size).reshape(samples.shape)
+    return np.interp(places, places[present], samples[present])
 
 
 def _power(samples: NDArray[Any]) -> NDArray[Any]:
@@ -92,8 +100,7 @@ def draw(excerpt: Excerpt, title: str, path: Path, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
     present = np.isfinite(excerpt.noisy) & np.isfinite(excerpt.denoised)
-    level = excerpt.noisy[present].mean() if present.any() else 0
-    parts = [np.where(present, part, level) for part in (excerpt.noisy, excerpt.denoised)]
+    parts = [_bridged(part, present) for part in (excerpt.noisy, excerpt.denoised)]
     parts.append(parts[0] - parts[1])
     spectra = [_power(part) for part in parts]
 

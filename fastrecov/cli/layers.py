@@ -1,20 +1,40 @@
 """Handing one array of a file to the denoiser: with the file's axes, and without its alpha."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastrecov.cli.views import Leading, Masked
 from fastrecov.denoising.runner import Settings
 from fastrecov.denoising.units import store
-from fastrecov.files.document import Layer
+from fastrecov.files.document import FileError, Layer, Options
 
 _COPIED_SAMPLES = 1 << 22
+# The library's errors name its own arguments.
+_AS_OPTIONS: dict[str, Any] = {
+    r"\by\b": "the array",
+    r"\baxes=\(([^)]*?),?\)": lambda found: f"--axes {found[1].replace(' ', '')}",
+    r"\bchannel_axis=?": "--channel-axis ",
+}
 
 
 def settings_for(layer: Layer, settings: Settings) -> Settings:
-    """`settings`, with the file's own axes wherever the user named none."""
+    """`settings`, with the file's own axes wherever the user named none, if they fit the layer."""
+    settings = _with_own_axes(layer, settings)
+    try:
+        settings.plan(without_alpha(layer.data, layer), 1)
+    except ValueError as error:
+        message = str(error)
+        for pattern, option in _AS_OPTIONS.items():
+            message = re.sub(pattern, option, message)
+        raise FileError(" ".join(message.split())) from None
+    return settings
+
+
+def _with_own_axes(layer: Layer, settings: Settings) -> Settings:
     letters = layer.axes or ""
     if "X" not in letters:
         return settings
@@ -28,17 +48,11 @@ def settings_for(layer: Layer, settings: Settings) -> Settings:
     return replace(settings, channel_axis=channel, axes=settings.axes or space or None)
 
 
-class _Leading:
-    """The start of one axis of a stored array. The denoiser's slices always have both bounds."""
-
-    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
-        self._array, self.shape, self.dtype = array, shape, array.dtype
-
-    def __getitem__(self, box: tuple[slice, ...]) -> Any:
-        return self._array[box]
-
-    def __setitem__(self, box: tuple[slice, ...], samples: Any) -> None:
-        self._array[box] = samples
+def noisy_samples(layer: Layer, options: Options) -> Any:
+    """What there is to denoise: no alpha, and the value that marks a gap masked."""
+    missing = layer.missing if options.missing is None else options.missing
+    samples = without_alpha(layer.data, layer)
+    return samples if missing is None else Masked(samples, missing)
 
 
 def without_alpha(array: Any, layer: Layer) -> Any:
@@ -49,7 +63,7 @@ def without_alpha(array: Any, layer: Layer) -> Any:
     shape[str(layer.axes).index("S")] -= layer.alpha
     if isinstance(array, np.ndarray):
         return array[tuple(map(slice, shape))]
-    return _Leading(array, tuple(shape))
+    return Leading(array, tuple(shape))
 
 
 def copy_alpha(layer: Layer, result: Any) -> None:

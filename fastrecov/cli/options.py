@@ -51,6 +51,12 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         help="a column of a table, by heading or by number from 1; may be repeated "
         "(default: all but times and indices)",
     )
+    parser.add_argument(
+        "--missing",
+        type=float,
+        metavar="VALUE",
+        help="a value that marks gaps, such as -999 (default: a TIFF's no-data value)",
+    )
 
 
 def add_effort(parser: argparse.ArgumentParser) -> None:

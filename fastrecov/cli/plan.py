@@ -47,7 +47,7 @@ def _settled(
 def plan(args: argparse.Namespace) -> tuple[list[Request], list[Outcome]]:
     """The work to do, and the outcomes of the other files."""
     settings = check_settings(args.sigma, args.channel_axis, args.axes, args.effort)
-    options = Options(args.dtype and np.dtype(args.dtype), tuple(args.column))
+    options = Options(args.dtype and np.dtype(args.dtype), tuple(args.column), args.missing)
     if not args.output:
         raise ValueError("-o is empty: give a file or a folder")
     extras = [path for path in (args.report, args.figure) if path]

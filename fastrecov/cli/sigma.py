@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     from fastrecov.files.document import FileError, Options
 
     settings, runner = check_settings(None, args.channel_axis, args.axes), Runner(1)
-    reading = Options(columns=tuple(args.column), workers=resolve_workers(None))
+    reading = Options(None, tuple(args.column), args.missing, resolve_workers(None))
     inputs, status = paths.find_inputs(args.inputs), 0
     for found in inputs:
         try:
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
             with formats.read(found.path, reading) as document:
                 measured = [
                     runner.measure(
-                        layers.without_alpha(layer.data, layer),
+                        layers.noisy_samples(layer, reading),
                         layers.settings_for(layer, settings),
                     )
                     for layer in document.layers

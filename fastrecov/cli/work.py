@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastrecov.cli import layers, terminal
-from fastrecov.cli.extremes import Watched
 from fastrecov.cli.figure import Excerpt, take_excerpt
+from fastrecov.cli.views import Watched
 from fastrecov.denoising.runner import Settings
 from fastrecov.files import formats
 from fastrecov.files.atomic import is_store
@@ -119,7 +119,7 @@ def _denoise_layer(
     outcome: Outcome,
 ) -> None:
     settings = layers.settings_for(layer, request.settings)
-    noisy, out = layers.without_alpha(layer.data, layer), layers.without_alpha(result, layer)
+    noisy, out = layers.noisy_samples(layer, request.options), layers.without_alpha(result, layer)
     if result.dtype.kind in "iu" and not np.can_cast(noisy.dtype, result.dtype):
         noisy = Watched(noisy)
     _, findings = engine.denoise(noisy, settings, out, progress)

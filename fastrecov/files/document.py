@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
+
 
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message gives the cause and the cure."""
@@ -17,6 +19,7 @@ class Options:
 
     dtype: np.dtype[Any] | None = None  # of the output; None keeps the input's
     columns: tuple[str, ...] = ()  # of a table; none means every column of values
+    missing: float | None = None  # marks gaps, whatever the file says
     workers: int = 1  # threads that may decode and encode
     scratch: Path | None = None  # where large images are unpacked; None is the system's choice
 
@@ -30,6 +33,7 @@ class Layer:
     # C is channels, S is the samples of a pixel, and anything else is a batch.
     axes: str | None = None
     alpha: int = 0  # how many of the last samples of a pixel are to be copied untouched
+    missing: float | None = None  # the value that marks a gap
 
 
 @dataclass

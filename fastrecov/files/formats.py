@@ -76,10 +76,10 @@ def _check_signature(path: Path, expected: Format) -> None:
     found = next((f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)), None)
     if found and found is not expected:
         raise FileError(
-            f"is a {found.name} file, not {expected.name}: rename it to end in {found.suffixes[0]}"
+            f"is {found.name}, not {expected.name}: rename it to end in {found.suffixes[0]}"
         )
     if expected.signature and not found:
-        raise FileError(f"is not a {expected.name} file, whatever its suffix says")
+        raise FileError(f"is not in {expected.name} format, whatever its suffix says")
 
 
 @contextlib.contextmanager
@@ -100,6 +100,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         for layer in document.layers:
             if layer.data.dtype.kind not in "iufc":
                 raise FileError(f"holds {layer.data.dtype}, not numbers")
+            if not layer.data.shape:
+                raise FileError("holds a single number, not an array")
         yield document
 
 

@@ -9,6 +9,7 @@ from PIL import Image
 
 from fastrecov.files import limits
 from fastrecov.files.document import (
+    ONE_BIT,
     Document,
     FileError,
     Layer,
@@ -16,8 +17,6 @@ from fastrecov.files.document import (
     output_dtype,
     require_dtype,
 )
-
-ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
 
 
 def check_header(image: Image.Image, path: Path, frames: int = 1) -> None:

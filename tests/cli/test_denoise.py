@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import fastrecov
+from fastrecov.cli import figure
 from fastrecov.files import disk_array
 from tests.cli.helpers import SEVERAL_TILES, SIGMA, fringes, listing, pictures
 
@@ -120,6 +121,28 @@ def test_harm_from_whole_numbers_is_reported(command, monkeypatch, scale, corner
     assert [harm in error for error in errors] == [True] * bool(harm)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "missing", "tagged"),
+    [("int16", "-9999", True), ("float32", "-3.4028235e+38", True), ("float32", "-1e30", False)],
+)
+def test_a_value_that_marks_gaps_is_left_alone(command, dtype, missing, tagged):
+    noisy, gaps = fringes(dtype=dtype), fringes(seed=1) > 180
+    noisy[gaps] = float(missing)
+    tifffile.imwrite("a.tif", noisy, extratags=[(42113, "s", 0, missing, True)] * tagged)
+    option = "" if tagged else f"--missing {missing}"
+    assert command(f"denoise a.tif -o b.tif --effort fast {option}").errors == []
+    result = fastrecov.denoise(np.where(gaps, np.nan, noisy), effort="fast")
+    assert_array_equal(tifffile.imread("b.tif")[gaps], noisy[gaps])
+    assert_allclose(tifffile.imread("b.tif")[~gaps], result[~gaps], atol=0.51)
+    assert float(command(f"sigma a.tif {option}").out) == pytest.approx(SIGMA, rel=0.25)
+
+
+def test_four_axes_are_answered_with_the_option_to_give(command):
+    np.save("a.npy", fringes((5, 6, 8, 8)))
+    assert command("denoise a.npy -o b.npy").refused("a.npy", "--axes -2,-1")
+    assert command("denoise a.npy -o b.npy --axes -2,-1 --effort fast").status == 0
+
+
 def test_stereo_audio(command):
     soundfile.write("a.wav", noisy := fringes((3000, 2), "int16"), 8000)
     assert command("denoise a.wav -o b.flac --effort fast").status == 0
@@ -212,9 +235,15 @@ def test_a_missing_extra_gets_its_cure(command, monkeypatch, line, package, extr
 def test_the_figure_is_drawn(command, shape, dtype):
     np.save("a.npy", fringes(shape, dtype))
     assert command("denoise a.npy -o b.npy --effort fast --figure f.png").status == 0
-    with Image.open("f.png") as figure:
-        assert np.asarray(figure).std() > 5
+    with Image.open("f.png") as drawn:
+        assert np.asarray(drawn).std() > 5
     assert command("denoise a.npy -o c.npy --figure f.png").refused("f.png exists")
+
+
+def test_gaps_do_not_raise_the_floor_of_the_figure_s_spectra():
+    ramp = np.arange(2000.0) + np.random.default_rng(0).normal(size=2000)
+    spectrum = figure._power(figure._bridged(ramp, np.arange(2000) % 97 != 50))
+    assert np.median(spectrum) == pytest.approx(0, abs=1.5)
 
 
 def test_sigma_prints_a_number_or_a_line_for_each_file(command):

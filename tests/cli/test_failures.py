@@ -51,7 +51,7 @@ def test_damage_gets_one_line_with_the_file_and_the_cause(command, suffix):
         (b"", "is empty"),
         (whole[:20], "truncated"),
         (whole[: len(whole) * 3 // 4], "truncated"),
-        (b"<html>Not found</html>", "is not a"),
+        (b"<html>Not found</html>", "is not in"),
         (other.read_bytes(), f"rename it to end in {other.suffix}"),
     ]:
         path.write_bytes(content)

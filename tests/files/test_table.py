@@ -42,6 +42,7 @@ KINDS = {
     "spaces": ("  n   level\n", " {n:3}   {x}\n", ""),
     "quotes and padding": ('"n","note","level"\n', '"{n}","a, ""b""\nc", "{x}"\n', ""),
     "temperature": ("Interval,day\nt,T\n", "{n},{x}\n", ""),
+    "a flag": ("t,level,good\n", "{n},{x},{d.month}\n", ""),
     "labels": ("site,level\n", "Pier {n},{x}\n", ""),
 }
 
@@ -121,6 +122,7 @@ def test_a_column_is_chosen_by_name_or_number(tmp_path, name):
         ("t,a\n0,5\n1,3\n", ("z",), "no column 'z'.*'a'"),
         ("t,a\n0,x\n1,y\n", ("a",), "does not hold numbers"),
         ("t,a\n0,x\n1,y\n", (), "only time and index"),
+        ("3.5,1.5,2.5\n", (), "one row"),
         ("t,a\n", (), "no column of numbers"),
         ("t,a\n\0\1\2" + "x" * 50, (), "not a text file"),
     ],
@@ -131,7 +133,7 @@ def test_a_table_with_nothing_to_denoise_is_refused(tmp_path, text, columns, cau
 
 
 @pytest.mark.parametrize(
-    "kind", [k for k, (_, row, _) in KINDS.items() if "{d" in row and "parts" not in k] + ["plain"]
+    "kind", [k for k, (_, row, _) in KINDS.items() if "{d:" in row and "parts" not in k] + ["plain"]
 )
 def test_a_missing_row_is_an_uneven_step(tmp_path, kind):
     above, pattern, _ = KINDS[kind]

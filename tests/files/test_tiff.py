@@ -169,6 +169,12 @@ def test_a_damaged_exif_directory_does_not_cost_the_pixels(tmp_path):
     assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")), data)
 
 
+def test_cielab_is_refused(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random((9, 9, 3)), photometric="cielab")
+    with pytest.raises(FileError, match="CIELAB"):
+        load(tmp_path / "a.tif")
+
+
 def test_a_pyramid_that_is_left_out_is_reported(tmp_path):
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as writer:
         writer.write(data := random((64, 64)), subifds=1)

@@ -75,6 +75,11 @@ def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> b
     return True
 
 
+def _is_flag(numbers: Numbers) -> bool:
+    """A yes or a no, such as a mark of quality, is no measurement."""
+    return not numbers.decimals and len(np.unique(numbers.values[np.isfinite(numbers.values)])) <= 2
+
+
 def _unread(sheet: Sheet, layout: Layout, column: int, numbers: Numbers) -> Iterator[str]:
     rows = [layout.rows[n] for n in np.flatnonzero(np.isnan(numbers.values))]
     cells = zip(rows, sheet.column(column, rows), strict=True)
@@ -103,8 +108,12 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         and times.is_key(layout.names(column), found.values, column == first)
     }
     columns = {column: numbers[column] for column in chosen or numbers if column not in keys}
+    if not chosen:
+        columns = {n: found for n, found in columns.items() if not _is_flag(found)} or columns
     if not columns:
         raise FileError("has only time and index columns: name one to denoise with --column")
+    if len(layout.rows) == 1:
+        raise FileError("has one row of numbers: a signal has to run down a column")
 
     values = np.stack([found.values for found in columns.values()], axis=1)
     layer = Layer(values, "XI") if len(columns) > 1 else Layer(values[:, 0], "X")

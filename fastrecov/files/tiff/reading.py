@@ -20,7 +20,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 from fastrecov.blocks.scheduler import Scheduler, Task
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray, allocate, is_large
-from fastrecov.files.document import Document, FileError, Layer, Options
+from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options
 from fastrecov.files.tiff import tags
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -63,9 +63,9 @@ def _all_series(file: TiffFile) -> list[Any]:
 def _check_series(series: Any, path: Path) -> None:
     page = series.keyframe
     if page.bitspersample == 1:
-        raise FileError(
-            "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
-        )
+        raise FileError(ONE_BIT)
+    if page.photometric == PHOTOMETRIC.CIELAB and page.samplesperpixel > 1:
+        raise FileError("is in CIELAB, whose samples differ in sign: save it as RGB")
     if page.dtype is None or not page.size:
         raise FileError("has a page with no pixels, or with a sample format that is not supported")
     limits.check_streamed(series.shape)
@@ -137,7 +137,8 @@ def _layer(series: Any, pixels: Any) -> Layer:
         return Layer(colours[pixels[...]], series.axes + "S")
     extras = page.extrasamples
     first_alpha = next((n for n, kind in enumerate(extras) if kind in _ALPHAS), len(extras))
-    return Layer(pixels, series.axes, len(extras) - first_alpha if "S" in series.axes else 0)
+    alpha = len(extras) - first_alpha if "S" in series.axes else 0
+    return Layer(pixels, series.axes, alpha, tags.no_data(page))
 
 
 def _open(path: Path, stack: ExitStack) -> Source:

@@ -35,6 +35,14 @@ def dpi(page: Any) -> tuple[float, float] | None:
     return dots if min(dots) > 0 else None
 
 
+def no_data(page: Any) -> float | None:
+    """The value with which GDAL marks the gaps in a map."""
+    try:
+        return float(page.tags.valueof("GDAL_NODATA"))
+    except (TypeError, ValueError):
+        return None
+
+
 def exif(page: Any) -> bytes | None:
     if (orientation := page.tags.valueof(_ORIENTATION, 1)) == 1:
         return None

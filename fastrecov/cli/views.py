@@ -1,0 +1,68 @@
+"""Stand-ins for an array, in memory or not, that act on each box as the denoiser slices it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class _View:
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.ndim = len(self.shape)
+        self.chunks, self.shards = getattr(array, "chunks", None), getattr(array, "shards", None)
+
+
+class Leading(_View):
+    """The start of each axis. The denoiser's slices always have both bounds."""
+
+    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
+        super().__init__(array)
+        self.shape = shape
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        return self._array[box]
+
+    def __setitem__(self, box: Any, samples: NDArray[Any]) -> None:
+        self._array[box] = samples
+
+
+class Masked(_View):
+    """Samples of one value are missing."""
+
+    def __init__(self, array: Any, missing: float) -> None:
+        super().__init__(array)
+        self._missing = missing
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        samples = self._array[box]
+        with np.errstate(over="ignore"):  # the value may not fit the dtype
+            return np.ma.MaskedArray(samples, samples == self._missing)
+
+
+class Watched(_View):
+    """Notes the extremes of what is read, to tell what rounding to whole numbers will do."""
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array)
+        self._low, self._high, self._has_gaps = np.inf, -np.inf, False
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        samples = self._array[box]
+        if (values := np.asarray(samples)).size:
+            self._low = min(self._low, float(np.fmin.reduce(values, None)))
+            self._high = max(self._high, float(np.fmax.reduce(values, None)))
+            self._has_gaps |= bool(np.isnan(values.min()))
+        return samples
+
+    def losses(self, whole: np.dtype[Any]) -> list[str]:
+        """A warning for each harm that the values seen come to in this integer type."""
+        limits, span = np.iinfo(whole), f"values from {self._low:g} to {self._high:g}"
+        found = []
+        if self._low < limits.min or self._high > limits.max:
+            found.append(f"{span} were clipped to fit {whole}, not rescaled")
+        elif self.dtype.kind == "f" and 0 < self._high - self._low < 2:
+            found.append(f"{span} were rounded to fit {whole}, not rescaled")
+        if self._has_gaps:
+            found.append(f"{whole} has no NaN, so the missing samples became 0")
+        return found

@@ -42,8 +42,8 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
     ),
     "standard": (
         Recipe(_ladder(65536, 64, 4), _ladder(32768, 32, 4), taps=(17,), overlap=4),
-        Recipe((256, 64, 16), (128, 32, 8), taps=(5,), passes=1, reach=(8, 0, 8)),
-        Recipe((32, 16, 8), (32, 16, 8), taps=(3,), passes=1, reach=(2, 2, 8)),
+        Recipe((256, 64, 16), (128, 32, 8), taps=(5,), passes=2, reach=(16, 0, 16)),
+        Recipe((32, 16, 8), (32, 16, 8), taps=(3,), passes=2, reach=(4, 2, 8)),
     ),
     "best": (
         Recipe(_ladder(65536, 16, 4), _ladder(32768, 32, 4), taps=(17,), overlap=8),
@@ -52,15 +52,15 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
             (*_ladder(256, 8, 2), *_OBLONGS),
             taps=(5,),
             overlap=4,
-            passes=4,
-            reach=(16, 0, 16),
+            passes=6,
+            reach=(24, 0, 24),
         ),
-        Recipe((32, 16, 8), (32, 16, 8, 4), taps=(3,), overlap=4, passes=2, reach=(4, 4, 8)),
+        Recipe((32, 16, 8), (32, 16, 8, 4), taps=(3,), overlap=4, passes=4, reach=(4, 4, 8)),
     ),
 }
 
 _SHORT_PENALTY = 1.5
-_REFIT_PENALTY = 0.6  # 1 would suit a true pilot, but the ℓ1 fits leave it too small
+_REFIT_PENALTY = 0.7  # 1 would suit a true pilot, but the ℓ1 fits leave it too small
 
 
 def fit_penalty(block: Triple) -> float:

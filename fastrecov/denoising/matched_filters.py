@@ -14,19 +14,21 @@ import numpy as np
 from fastrecov.denoising.canvas import Canvas, Triple, triple
 from fastrecov.denoising.scene import RUNS, Phases, Scene
 from fastrecov.denoising.tracks import sine_taper
-from fastrecov.kernels.lanes import LANES, Floats
+from fastrecov.kernels.lanes import LANES, Floats, Offsets
 from fastrecov.kernels.matching import SearchPlan, match_patches
 from fastrecov.kernels.ridge import RidgePlan, filter_groups, normalise
 
 GROUP = 32  # patches in a group, and so taps in a filter
 _RUN = 8  # samples that the kernel loads together along x
-_TASK_PATCHES = 1024
-_GRID_SHIFTS = 0, 2, 1, 3  # in quarters of a hop: each pass starts its patches elsewhere
-_RIDGE_OF_ONE_PASS, _RIDGE_OF_SEVERAL = 1.1, 1.6  # in units of the noise's energy in a patch
+_TASK_PATCHES = 512
+# Each pass starts its patches elsewhere: this many eighths of a patch before the tile.
+_GRID_SHIFTS = [
+    (z, (z + x) // 2 % 8, x)
+    for z, x in zip((0, 4, 2, 6, 0, 4, 2, 6) * 2, (0, 4, 6, 2, 4, 0, 2, 6) * 2, strict=True)
+]
+_RIDGE = 1.6  # in units of the noise's energy in a patch
 _FIRST_DETAIL, _LATER_DETAIL = 0.35, 0.55  # the share of the residual that the guide gets back
 _NOISE_LEFT = 0.75  # from which the share left falls evenly to 0
-
-Box = tuple[range, range]  # corners of patches, along z and x
 
 
 class _Planes(NamedTuple):
@@ -38,7 +40,7 @@ class _Planes(NamedTuple):
 
 @dataclass(frozen=True)
 class MatchedFilter:
-    """Patches start every half patch and have 32k samples. `reach` is even, and 8k along x."""
+    """Patches tile the data and have 32k samples. `reach` is 4k along z and 8k along x."""
 
     patch: Triple
     reach: Triple
@@ -46,14 +48,8 @@ class MatchedFilter:
 
     slots = len(_Planes._fields)
 
-    @property
-    def hop(self) -> Triple:
-        return triple(max(p // 2, 1) for p in self.patch)
-
     def margin(self, shape: Triple) -> Triple:
-        return triple(
-            r + p + p // 2 if r else 0 for r, p in zip(self.reach, self.patch, strict=True)
-        )
+        return triple(r + p if r else 0 for r, p in zip(self.reach, self.patch, strict=True))
 
     def phases(self, scene: Scene, slot: int) -> Phases:
         """Overwrites the pilot, so it must be alone in its stage."""
@@ -67,7 +63,7 @@ class MatchedFilter:
                     for box in turn
                     for run in RUNS
                 ]
-                for turn in self._turns(scene.canvas.shape)
+                for turn in self._turns(scene.canvas, index)
             ]
             phases.append([partial(self._finish, scene, slot, index, *band) for band in bands])
         return phases
@@ -76,15 +72,21 @@ class MatchedFilter:
         """The share of the noise that is still there before a pass."""
         return _NOISE_LEFT * (1 - index / self.passes) if index else 1.0
 
-    def _turns(self, shape: Triple) -> list[list[Box]]:
-        """Groups reach into the boxes beside their own, so neighbours go in different turns."""
-        z, y, x = (range(0, n + h - 1, h) for n, h in zip(shape, self.hop, strict=True))
-        apart = [2 * -(-m // h) for m, h in zip(self.margin(shape), self.hop, strict=True)]
-        deep = max(apart[0], 16)
+    def _turns(self, canvas: Canvas, index: int) -> list[list[Offsets]]:
+        """The corners of a pass's patches, in boxes of a task each.
+
+        Groups reach into the boxes beside their own, so neighbours go in different turns.
+        """
+        z, y, x = (
+            range(-(back * p // 8), n, p)
+            for back, n, p in zip(_GRID_SHIFTS[index], canvas.shape, self.patch, strict=True)
+        )
+        apart = [-(-2 * r // p) for r, p in zip(self.reach, self.patch, strict=True)]
+        deep = max(apart[0], 8)
         wide = max(apart[2], _TASK_PATCHES // (min(deep, len(z)) * len(y)))
         return [
             [
-                (z[top : top + deep], x[left : left + wide])
+                canvas.origin + canvas.offsets(z[top : top + deep], y, x[left : left + wide])
                 for top in range(z_turn * deep, len(z), 2 * deep)
                 for left in range(x_turn * wide, len(x), 2 * wide)
             ]
@@ -110,27 +112,20 @@ class MatchedFilter:
             guide *= _LATER_DETAIL if index else _FIRST_DETAIL
             guide += pilot
 
-    def _filter(self, scene: Scene, slot: int, index: int, run: int, box: Box) -> None:
-        canvas, buffer, (z, x) = scene.canvas, scene.workspace.array, box
+    def _filter(self, scene: Scene, slot: int, index: int, run: int, corners: Offsets) -> None:
+        canvas, buffer = scene.canvas, scene.workspace.array
         search, plan = _plans(self, canvas)
-        ridge = _RIDGE_OF_ONE_PASS if self.passes == 1 else _RIDGE_OF_SEVERAL
-        ridge *= self._noise_left(index) ** 2 * plan.taper.size
-        matches = buffer("matches", (len(x), len(z), GROUP), np.int64)
-        groups = matches.reshape(-1, GROUP)
-        distances = buffer("row", (search.shifts.size * LANES,))
-        cells = buffer("rings", (2, len(z) + 1, distances.size))
+        ridge = _RIDGE * self._noise_left(index) ** 2 * plan.taper.size
+        groups = buffer("matches", (corners.size, GROUP), np.int64)
         work = buffer("work", (4, GROUP * plan.taper.size + LANES))
-        back = [_GRID_SHIFTS[index % 4] * hop // 4 for hop in self.hop]
-        first = canvas.origin - back[0] * canvas.strides[0] - back[2]
-        for corner in first + canvas.offsets(z[:1], range(0, canvas.shape[1], self.hop[1]), x[:1]):
-            # The first channel is the strongest, and its matches serve them all.
-            guide = self._planes(scene, slot, 0, run).guide
-            match_patches(search, guide, int(corner), matches, cells, distances)
-            for channel in scene.channels:
-                noise, coverage, _, remainder = self._planes(scene, slot, channel, run)
-                planes = map(canvas.split, (remainder, scene.pilot[channel, run], noise, coverage))
-                for data, pilot, removed, covered in zip(*planes, strict=True):
-                    filter_groups(plan, ridge, groups, data, pilot, removed, covered, work)
+        # The first channel is the strongest, and its matches serve them all.
+        guide = self._planes(scene, slot, 0, run).guide
+        match_patches(search, guide, corners, groups, buffer("row", (search.shifts.size * LANES,)))
+        for channel in scene.channels:
+            noise, coverage, _, remainder = self._planes(scene, slot, channel, run)
+            planes = map(canvas.split, (remainder, scene.pilot[channel, run], noise, coverage))
+            for data, pilot, removed, covered in zip(*planes, strict=True):
+                filter_groups(plan, ridge, groups, data, pilot, removed, covered, work)
 
     def _finish(
         self, scene: Scene, slot: int, index: int, channel: int, run: int, band: range
@@ -159,12 +154,13 @@ class MatchedFilter:
 def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan]:
     depth, height, width = fit.patch
     z, y, x = (range(-r, max(r, 1)) for r in fit.reach)
+    shifts = canvas.offsets(z, y, x[::LANES]).reshape(len(z), -1).T.ravel()
     search = SearchPlan(
-        cell=canvas.offsets(range(depth // 2), range(height), range(width // 2)),
-        z_hop=fit.hop[0] * canvas.strides[0],
-        x_hop=fit.hop[2],
-        shifts=canvas.offsets(z, y, x[::LANES]),
-        unshifted=(z.index(0) * len(y) + y.index(0)) * len(x) + x.index(0),
+        columns=canvas.offsets(range(1), range(height), range(width)),
+        depth=depth,
+        z_stride=canvas.strides[0],
+        shifts=shifts,
+        unshifted=int(np.flatnonzero(np.add.outer(shifts, np.arange(LANES)) == 0)[0]),
         group=GROUP,
     )
     taper = reduce(np.multiply.outer, [np.sqrt(sine_taper(p)) for p in fit.patch])

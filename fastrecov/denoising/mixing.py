@@ -32,7 +32,7 @@ class Mix:
         self._scene, self._channel, self._count = scene, channel, count
         self._cell = cell_shape(scene.canvas.shape)
         self._cells = [-(-n // c) for n, c in zip(scene.canvas.shape, self._cell, strict=True)]
-        self._risks = np.empty((*self._cells, count + 1, count), np.float32)
+        self._risks = np.empty((*self._cells, count + 2, count + 1), np.float32)
         self._weights = np.empty((0, 0), np.float32)
 
     def phases(self) -> Phases:
@@ -55,8 +55,8 @@ class Mix:
             scene.probe,
             canvas.origin + corners,
             cell,
-            self._risks[band.start // depth :].reshape(-1, self._count + 1, self._count),
-            scene.workspace.array("work", (self._count * cell.size * LANES,)),
+            self._risks[band.start // depth :].reshape(-1, *self._risks.shape[3:]),
+            scene.workspace.array("work", ((self._count + 1) * cell.size * LANES,)),
         )
 
     def _choose_weights(self) -> None:
@@ -68,9 +68,9 @@ class Mix:
         lanes[: len(risks)] = risks
         batches = len(lanes) // LANES
         lanes = lanes.reshape(batches, LANES, -1).transpose(0, 2, 1).reshape(batches, -1)
-        weights = np.empty((batches, self._count, LANES), np.float32)
-        minimise_risks(lanes, self._count, weights.reshape(batches, -1))
-        weights = weights.transpose(0, 2, 1).reshape(-1, self._count)[: len(risks)]
+        weights = np.empty((batches, self._count + 1, LANES), np.float32)
+        minimise_risks(lanes, self._count + 1, weights.reshape(batches, -1))
+        weights = weights[:, :-1].transpose(0, 2, 1).reshape(-1, self._count)[: len(risks)]
         corners = _at_corners(weights.reshape(*self._cells, self._count))
         self._weights = corners.reshape(corners.shape[0] * corners.shape[1], -1)
 

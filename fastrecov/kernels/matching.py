@@ -1,7 +1,6 @@
 """For each patch of a pilot, the shifts at which the pilot looks most like it.
 
-A patch is two cells wide and two deep, and patches start at every cell, so each cell's
-distances are computed once and serve four patches. Lanes hold 16 neighbouring shifts along x.
+Lanes hold 16 neighbouring shifts along x.
 """
 
 import math
@@ -28,34 +27,44 @@ from fastrecov.kernels.lanes import (
 )
 
 _BISECTIONS = 24
+_FARTHEST = 1e30  # an overflow must not leave a group short
 _NONE_YET: Any = np.int64(0)  # a bare 0 would compile its callee a second time
 
 
 class SearchPlan(NamedTuple):
-    cell: Offsets  # a cell's samples, from its corner
-    z_hop: int  # from one cell to the next, in the plane
-    x_hop: int
-    shifts: Offsets  # the first of each 16 shifts; a multiple of 4 of them
+    columns: Offsets  # a patch's samples at its first z, from its corner
+    depth: int  # a patch's z, a multiple of 4
+    z_stride: int
+    shifts: Offsets  # the first of each 16 shifts along x, in runs of 8 down z
     unshifted: int  # which of all the shifts is zero
     group: int  # how many matches to keep
 
 
 @lane_subroutine
-def _cell_distances(plan: SearchPlan, pilot: Floats, corner: int, distances: Floats) -> None:
-    for index in range(0, plan.shifts.size, 4):
-        s0, s1 = plan.shifts[index], plan.shifts[index + 1]
-        s2, s3 = plan.shifts[index + 2], plan.shifts[index + 3]
-        d0 = d1 = d2 = d3 = splat(0.0)
-        for sample in plan.cell:
-            at = corner + sample
-            value = broadcast(pilot, at)
-            e0, e1 = load(pilot, at + s0) - value, load(pilot, at + s1) - value
-            e2, e3 = load(pilot, at + s2) - value, load(pilot, at + s3) - value
-            d0, d1, d2, d3 = d0 + e0 * e0, d1 + e1 * e1, d2 + e2 * e2, d3 + e3 * e3
-        store(distances, index * LANES, d0)
-        store(distances, (index + 1) * LANES, d1)
-        store(distances, (index + 2) * LANES, d2)
-        store(distances, (index + 3) * LANES, d3)
+def _measure(plan: SearchPlan, pilot: Floats, corner: int, distances: Floats) -> None:
+    """Eight shifts down z slide over the same vectors, which spares most of the loads."""
+    step = plan.z_stride
+    for index in range(0, plan.shifts.size, 8):
+        d0 = d1 = d2 = d3 = d4 = d5 = d6 = d7 = splat(0.0)
+        for column in plan.columns:
+            own = corner + column
+            at = own + plan.shifts[index]
+            v0, v1, v2 = load(pilot, at), load(pilot, at + step), load(pilot, at + 2 * step)
+            v3, v4 = load(pilot, at + 3 * step), load(pilot, at + 4 * step)
+            v5, v6 = load(pilot, at + 5 * step), load(pilot, at + 6 * step)
+            at += 7 * step
+            for _ in range(plan.depth // 4):
+                for _ in range(4):  # a fixed count, for the compiler to unroll
+                    value, v7 = broadcast(pilot, own), load(pilot, at)
+                    e0, e1, e2, e3 = v0 - value, v1 - value, v2 - value, v3 - value
+                    d0, d1, d2, d3 = d0 + e0 * e0, d1 + e1 * e1, d2 + e2 * e2, d3 + e3 * e3
+                    e0, e1, e2, e3 = v4 - value, v5 - value, v6 - value, v7 - value
+                    d4, d5, d6, d7 = d4 + e0 * e0, d5 + e1 * e1, d6 + e2 * e2, d7 + e3 * e3
+                    v0, v1, v2, v3, v4, v5, v6 = v1, v2, v3, v4, v5, v6, v7
+                    own, at = own + step, at + step
+        sums = d0, d1, d2, d3, d4, d5, d6, d7
+        for z in range(8):
+            store(distances, (index + z) * LANES, minimum(sums[z], _FARTHEST))
 
 
 @lane_subroutine
@@ -100,29 +109,17 @@ def _take_nearest(plan: SearchPlan, distances: Floats, guess: float, matches: Of
 
 @lane_kernel
 def match_patches(
-    plan: SearchPlan, pilot: Floats, corner: int, matches: Offsets, cells: Floats, distances: Floats
+    plan: SearchPlan, pilot: Floats, corners: Offsets, matches: Offsets, distances: Floats
 ) -> None:
-    """Fill matches[column, row] with the corners of the patches nearest that one, itself included.
-
-    The grid of patches starts at `corner`. `cells` holds two columns of cells' distances.
-    """
-    columns, rows = matches.shape[:2]
-    for column in range(columns + 1):
-        new, old = cells[column % 2], cells[1 - column % 2]
-        for row in range(rows + 1):
-            at = corner + row * plan.z_hop + column * plan.x_hop
-            _cell_distances(plan, pilot, at, new[row])
-            if row == 0 or column == 0:
-                continue
-            a, b, c, d = old[row - 1], old[row], new[row - 1], new[row]
-            least = second = splat(np.inf)
-            for start in range(0, distances.size, LANES):
-                summed = (load(a, start) + load(b, start)) + (load(c, start) + load(d, start))
-                summed = minimum(summed, 1e30)  # overflow must not leave a group short
-                store(distances, start, summed)
-                least, second = minimum(least, summed), minimum(second, maximum(least, summed))
-            distances[plan.unshifted] = -1.0
-            group = matches[column - 1, row - 1]
-            _take_nearest(plan, distances, total(second) / LANES + 1e-6, group)
-            for member in range(plan.group):
-                group[member] += at - plan.z_hop - plan.x_hop
+    """Fill matches[i] with the corners of the patches nearest that at corners[i], itself included."""
+    for index in range(corners.size):
+        _measure(plan, pilot, corners[index], distances)
+        least = second = splat(np.inf)
+        for start in range(0, distances.size, LANES):
+            values = load(distances, start)
+            least, second = minimum(least, values), minimum(second, maximum(least, values))
+        distances[plan.unshifted] = -1.0
+        group = matches[index]
+        _take_nearest(plan, distances, total(second) / LANES + 1e-6, group)
+        for member in range(plan.group):
+            group[member] += corners[index]

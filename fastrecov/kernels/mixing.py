@@ -48,22 +48,24 @@ def sum_risks(
 ) -> None:
     """Write G, and d as a last row, of the cell at each corner to risks[cell].
 
-    The probe is 0 at samples that do not count. Estimates are taken less the first one, which
-    changes the risk by a constant and keeps their small differences exact in float32.
+    After the estimates comes one more, of no noise at all, so that a mix is never riskier than
+    the data. The probe is 0 at samples that do not count. Estimates are taken less the first one,
+    which changes the risk by a constant and keeps their small differences exact in float32.
     """
-    count, length = candidates.shape[0], cell.size * LANES
+    count, length, first = candidates.shape[0] + 1, cell.size * LANES, candidates[0, 0]
     for index in range(corners.size):
         for k in range(count):
-            plain, nudged, first = candidates[k, 0], candidates[k, 1], candidates[0, 0]
+            plain, nudged = candidates[k % (count - 1), 0], candidates[k % (count - 1), 1]
+            present = splat(1.0 if k < count - 1 else 0.0)
             divergence = overlap = splat(0.0)
             for vector in range(cell.size):
                 at = corners[index] + cell[vector]
                 sign, estimate, base = load(probe, at), load(plain, at), load(first, at)
-                difference = (estimate - base) * sign * sign
+                difference = (present * estimate - base) * sign * sign
                 store(work, k * length + vector * LANES, difference)
                 divergence += sign * (load(nudged, at) - estimate)
                 overlap += difference * base
-            risks[index, count, k] = total(divergence * (1 / NUDGE) - overlap)
+            risks[index, count, k] = total(present * divergence * (1 / NUDGE) - overlap)
             for j in range(k + 1):
                 product = splat(0.0)
                 for at in range(0, length, LANES):

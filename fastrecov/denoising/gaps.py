@@ -15,34 +15,33 @@ from fastrecov.denoising.scene import PLAIN, Scene
 from fastrecov.denoising.stages import Mask, canvas_for
 from fastrecov.kernels.lanes import Floats
 
-_SIDES = {1: (4096, 512, 64), 2: (64, 16), 3: (16, 8)}  # taken in turn, by number of dimensions
-_MOST_STEPS = 48
+# By number of dimensions. Smaller blocks, even in turn with these, lose the waves in a wide gap.
+_SIDE = {1: 8192, 2: 128, 3: 32}
+_STEPS = 24
+_MOMENTUM = 0.7
 
 
 def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: Workspace) -> None:
-    """Fill one channel, (parts, z, y, x), with what the ℓ1 fits make of it, again and again.
+    """Fill one channel, (parts, z, y, x), with what an ℓ1 fit makes of it, again and again.
 
     The penalty starts high enough to keep only the strongest waves, which then run on through the
-    gaps, and halves down to its usual value.
+    gaps, and falls to its usual value.
     """
     shape = triple(missing.shape)
-    grids = [block_grid(block_shape(side, shape)) for side in _SIDES[sum(n > 1 for n in shape)]]
+    grid = block_grid(block_shape(_SIDE[sum(n > 1 for n in shape)], shape))
     np.copyto(samples, 0, where=missing)
     peak = max(float(samples.max()), -float(samples.min()), 1.0)
-    highest = peak**2 * math.prod(grids[0].block) / 16 + 2
-    excesses = np.geomspace(highest, 1, min(math.ceil(math.log2(highest)) + 1, _MOST_STEPS))
-    fits = [
-        LongFilter(grid, excess * fit_penalty(grid.block), refit=False)
-        for excess, grid in zip(excesses, grids * _MOST_STEPS, strict=False)
-    ]
+    excesses = np.geomspace(peak**2 * math.prod(grid.block) / 16 + 2, 1, _STEPS)
+    fits = [LongFilter(grid, excess * fit_penalty(grid.block), refit=False) for excess in excesses]
     canvas = canvas_for([fits], shape, len(samples))
     scene = Scene.allocate(canvas, 1, 1, workspace)
     plane, noise = scene.data[0, PLAIN], canvas.tile(scene.noise[0, 0, PLAIN])
-    guess = canvas.tile(plane)
-    guess[...] = samples
+    filled, gaps = canvas.tile(plane), np.broadcast_to(missing, samples.shape)
+    filled[...] = samples
+    guess, plain = samples[gaps], slice(PLAIN, PLAIN + 1)
     for fit in fits:
         borders.extend(canvas, plane, workspace)
-        plain = slice(PLAIN, PLAIN + 1)
-        scheduler.run([partial(fit.run, scene, 0, 0, plain, b) for b in fit.grid.bands(scene)])
-        np.subtract(guess, noise, out=guess, where=missing)
-    samples[...] = guess
+        scheduler.run([partial(fit.run, scene, 0, 0, plain, band) for band in grid.bands(scene)])
+        guess, before = filled[gaps] - noise[gaps], guess
+        filled[gaps] = guess + _MOMENTUM * (guess - before)
+    samples[gaps] = guess

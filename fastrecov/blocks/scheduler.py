@@ -3,13 +3,16 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Iterable, Sized
+from collections.abc import Callable, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from time import perf_counter
 from typing import Self
 
 Task = Callable[[], object]
 Report = Callable[[int], object]
+
+_TRIAL_TASKS = 3  # for each thread
 
 _enclosing: "ContextVar[_Run | None]" = ContextVar("enclosing", default=None)
 
@@ -75,9 +78,37 @@ class Scheduler:
         finished so far. After an exception anywhere, Ctrl-C included, no new task starts, here or
         in any run nested in these tasks, and it is raised once the running ones end.
         """
+        wanted = min(self.workers, len(tasks)) if isinstance(tasks, Sized) else self.workers
+        self._run(tasks, on_done, wanted)
+
+    def run_short(self, tasks: Sequence[Task], on_done: Report | None = None) -> None:
+        """`run` for many like tasks that spend much of their time in Python.
+
+        Threads that fight over the interpreter's lock are slower than one. So time a few tasks on
+        twice as many threads each round, and give the rest to the number that was quickest.
+        """
+        done = 0
+
+        def seconds_each(count: int, threads: int) -> float:
+            nonlocal done
+            start, before, part = perf_counter(), done, tasks[done : done + count]
+            self._run(part, (lambda n: on_done(before + n)) if on_done else None, threads)
+            done += len(part)
+            return (perf_counter() - start) / count
+
+        seconds_each(1, 1)  # may compile
+        threads, quickest = 1, seconds_each(_TRIAL_TASKS, 1)
+        while threads < self.workers and done < len(tasks):
+            more = min(2 * threads, self.workers)
+            if (each := seconds_each(_TRIAL_TASKS * more, more)) > quickest:
+                break
+            threads, quickest = more, each
+        if done < len(tasks):
+            seconds_each(len(tasks) - done, threads)
+
+    def _run(self, tasks: Iterable[Task], on_done: Report | None, wanted: int) -> None:
         run = _Run(tasks)
         first = run.draw()
-        wanted = min(self.workers, len(tasks)) if isinstance(tasks, Sized) else self.workers
         helpers: list[Future[None]] = []
         try:
             with contextlib.suppress(RuntimeError):  # no new threads, as at interpreter exit

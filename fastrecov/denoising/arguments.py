@@ -1,14 +1,19 @@
 """Checks of the arrays and the noise level that `denoise` is given."""
 
+import contextlib
+import math
 import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import numeric_array, require_numeric
+from fastrecov.blocks.cores import available_memory
+from fastrecov.checks import numeric_array, require_numeric, result_dtype
 from fastrecov.denoising.layout import Layout
 from fastrecov.noise.samples import is_masked
+
+_ALWAYS_FITS = 1 << 26  # bytes not worth looking up the limit for
 
 
 def is_dask(y: object) -> bool:
@@ -17,6 +22,8 @@ def is_dask(y: object) -> bool:
 
 def check_input(y: Any) -> Any:
     """`y` as a NumPy array, or as it is if it can be read a slice at a time."""
+    if hasattr(y, "toarray"):
+        raise TypeError("y is sparse, and denoised data is not: pass y.toarray()")
     if not (is_masked(y) or isinstance(y, np.memmap) or _is_stored(y)):
         y = numeric_array(y, "y")
     require_numeric(y.dtype, "y")
@@ -46,6 +53,21 @@ def check_output(out: Any, y: Any) -> None:
         isinstance(out, np.ndarray) and not out.flags.writeable
     ):
         raise ValueError("out is read-only: pass a writable array, or leave it out")
+
+
+def new_output(y: Any) -> Any:
+    """An array for the result, or a refusal now rather than a killed process later."""
+    dtype = result_dtype(y.dtype)
+    size = math.prod(y.shape) * dtype.itemsize
+    if size <= _ALWAYS_FITS or size <= available_memory():
+        with contextlib.suppress(MemoryError):
+            out = np.empty(y.shape, dtype)
+            return np.ma.MaskedArray(out, fill_value=y.fill_value) if is_masked(y) else out
+    raise ValueError(
+        f"the result for y of shape {tuple(y.shape)} takes {size / 1e9:,.1f} GB, more than is "
+        f"free of this process's memory limit of {available_memory() / 1e9:,.1f} GB: "
+        "pass a memory map or a Zarr array as out, or a Dask array as y"
+    )
 
 
 def same_storage(y: Any, out: Any) -> bool:
@@ -100,4 +122,5 @@ def _is_stored(array: object) -> bool:
         and isinstance(getattr(array, "dtype", None), np.dtype)
         and hasattr(array, "shape")
         and hasattr(array, "__getitem__")
+        and not hasattr(array, "iloc")  # pandas may take a slice for labels
     )

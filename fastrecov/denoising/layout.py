@@ -1,5 +1,6 @@
 """Which axes are a batch, channels or filtered, and views that put them in that order."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from fastrecov.blocks.tiles import Box, Shape
 
 MAX_AXES = 3
+MAX_PLANES = 20_000_000  # items times channels: each has a record of its noise, in memory
 _CHANNEL_COUNTS = range(2, 5)
 
 
@@ -132,6 +134,11 @@ def find_layout(shape: Shape, channel_axis: int | str | None, axes: Shape | None
             "such as axes=(-2, -1) for a stack of images, and any channels with channel_axis"
         )
     batch = tuple(axis for axis in others if axis not in filtered)
+    if (count := math.prod(shape[axis] for axis in batch + channel)) > MAX_PLANES:
+        raise ValueError(
+            f"y of shape {shape} has {count:,} items and channels outside its filtered axes, and "
+            f"the limit is {MAX_PLANES:,}: check axes, or pass y in parts"
+        )
     return Layout(shape, batch, channel, tuple(a for a in sorted(filtered) if shape[a] != 1))
 
 

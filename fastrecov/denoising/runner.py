@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fastrecov.blocks.cores import resolve_workers
 from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.checks import one_of, result_dtype
+from fastrecov.checks import one_of
 from fastrecov.denoising import arguments
 from fastrecov.denoising.efforts import EFFORTS
 from fastrecov.denoising.job import Job, plan_job
@@ -70,12 +70,11 @@ class Runner:
 
             return denoise_lazily(settings.plan(y, 1), y), None
         job = settings.plan(y, self.scheduler.workers)
-        layout, noise = job.layout, job.known_noise()
         if out is None:
-            out = np.empty(layout.shape, result_dtype(y.dtype))
-            out = np.ma.MaskedArray(out, fill_value=y.fill_value) if is_masked(y) else out
+            out = arguments.new_output(y)
         elif arguments.overlaps_out_of_step(y, out):
             y = y.copy()
+        layout, noise = job.layout, job.known_noise()
         with tracking(progress, math.prod(layout.shape)) as advance:
             if len(job.grid):
                 target = arranged(np.asarray(out) if isinstance(out, np.ndarray) else out, layout)

@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 from fastrecov.noise import model
 from fastrecov.noise.findings import NOISE
 from fastrecov.noise.floor import find_floor
-from fastrecov.noise.patches import live_patches, median
-from fastrecov.noise.samples import even_sides, is_masked, sample_windows
+from fastrecov.noise.patches import Patches, choose_patches, median
+from fastrecov.noise.samples import is_masked, sample_windows
 from fastrecov.noise.spectra import Spectra
 
 Array = NDArray[Any]
 
-# Samples in a patch: enough to separate a lattice's harmonics, few enough to fit between edges.
-_SMALLEST_PATCH, _LARGEST_PATCH = 128, 1024
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 16, 1 << 17  # in all the patches
+_GLANCE = 1 << 12  # samples enough to tell noise from none
+_MEDIAN_STEP = 0.6745 * math.sqrt(2)  # between two samples of unit noise
+# Of a patch's swing. Under the first lies the transforms' rounding, under the second their leakage.
+_ROUNDING, _LEAKAGE = 1e-7, 1e-4
+_NOISELESS = 0.1  # of the sigma that the caller gave
 
 
 def noise_level(y: Array) -> float:
@@ -28,30 +31,77 @@ def noise_level(y: Array) -> float:
 def measure_windows(windows: list[Array]) -> Array:
     """A NOISE record for each channel of an item, from its `sample_windows`."""
     records = np.zeros(len(windows[0]), NOISE)
-    if windows[0].ndim == 1 or windows[0].size == 0:
-        return records
-    stack = np.ma.stack if any(map(is_masked, windows)) else np.stack
+    limits = np.zeros(len(records))
     with np.errstate(all="ignore"):
         for channel in range(len(records)):
-            planes = [window[channel] for window in windows]
-            records[channel] = _measure(stack(planes) if planes[1:] else planes[0][None])
+            if patches := _patches(windows, channel):
+                records[channel] = _measure(patches)
+                limits[channel] = _resolution(patches) if len(records) > 1 else 0
+        # Beside a noisy channel, one with no more than its own rounding is a mask, such as alpha.
+        if np.any(records["sigma"] > 2 * limits):
+            records[records["sigma"] < limits] = 0
     return records
 
 
-def _measure(windows: Array) -> tuple[float, bool, bool]:
-    size = min(max(windows.size // 16, _SMALLEST_PATCH), _LARGEST_PATCH)
-    sides = even_sides(windows.shape[1:], size)
-    samples = min(max(windows.size // 8, _FEWEST_SAMPLES), _MOST_SAMPLES)
-    patches = live_patches(windows, sides, samples // math.prod(sides))
-    if patches is None:
-        return 0.0, False, False
+def spare_noiseless(windows: list[Array], sigma: float) -> Array:
+    """Records with the caller's one `sigma`, but 0 for channels that alone plainly have none."""
+
+    def seems_noiseless(channel: int, samples: int | None) -> bool:
+        patches = _patches(windows, channel, samples)
+        return not patches or _sigma(patches, find_floor(Spectra(patches))) < _NOISELESS * sigma
+
+    records = np.zeros(len(windows[0]), NOISE)
+    with np.errstate(all="ignore"):
+        spared = [
+            seems_noiseless(channel, _GLANCE) and seems_noiseless(channel, None)
+            for channel in range(len(records))
+        ]
+    records["sigma"] = sigma if all(spared) else np.where(spared, 0, sigma)
+    return records
+
+
+def _patches(windows: list[Array], channel: int, samples: int | None = None) -> Patches | None:
+    if windows[0].ndim == 1 or windows[0].size == 0:
+        return None
+    planes = [window[channel] for window in windows]
+    stack = np.ma.stack if any(map(is_masked, planes)) else np.stack
+    stacked = stack(planes) if planes[1:] else planes[0][None]
+    return choose_patches(
+        stacked, samples or min(max(stacked.size // 8, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    )
+
+
+def _measure(patches: Patches) -> tuple[float, bool, bool]:
     spectra = Spectra(patches)
-    level = find_floor(spectra.power, spectra.redundancy)
-    if not level > 0:
+    floor = find_floor(spectra)
+    if not floor > 0:
         return 0.0, False, False
     logs, typical = model.typical_power(spectra)
-    growing = model.grows_with_signal(patches, spectra, typical)
-    coloured = not growing and model.is_coloured(spectra, logs, typical, level)
-    if growing:  # the floor is that of the darkest parts, and would leave the rest as they are
-        level = median(spectra.power[:, typical <= median(typical)].mean(axis=1))
-    return math.sqrt(level) * patches.scale, coloured, growing
+    if model.grows_with_signal(patches, spectra, typical, floor):
+        # The floor is that of the darkest parts, and would leave the rest as they are.
+        middling = median(spectra.power[:, typical <= median(typical)].mean(axis=1))
+        return math.sqrt(middling) * patches.scale, False, True
+    return _sigma(patches, floor), model.is_coloured(spectra, logs, typical, floor), False
+
+
+def _sigma(patches: Patches, floor: float) -> float:
+    """In the caller's units.
+
+    Stars and hot pixels have a white spectrum too, but they leave most steps between neighbours
+    alone, and noise can be no larger than those steps allow.
+    """
+    sigma = math.sqrt(floor)
+    steps = np.abs(np.diff(patches.values[: 1 + 2 * _GLANCE // patches.values[0].size]).real)
+    steps = steps[steps > 0]
+    if steps.size:
+        allowed = median(steps) / _MEDIAN_STEP
+        sigma = allowed if sigma > allowed * (1.2 + 4 / math.sqrt(steps.size)) else sigma
+    return sigma * patches.scale if sigma > _ROUNDING else 0.0
+
+
+def _resolution(patches: Patches) -> float:
+    """The largest sigma that data without noise may show: leakage, or half its smallest step."""
+    rows = patches.values[:8].real
+    gaps = np.diff(np.sort(rows.reshape(len(rows), -1)))
+    step = float(gaps[gaps > 0].min()) if gaps.any() else 0.0
+    return max(0.55 * step, _LEAKAGE) * patches.scale

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.noise.patches import median
+from fastrecov.noise.spectra import Spectra
 
 Array = NDArray[Any]
 
@@ -24,8 +25,8 @@ _MAX_PASSES, _SETTLED = 30, 2e-3
 _FOLDS, _BAND_CELLS = 4, 500  # that many independent cells give sigma to 2%
 
 
-def find_floor(power: Array, redundancy: float) -> float:
-    """`redundancy` is the number of columns that amount to an independent one."""
+def find_floor(spectra: Spectra) -> float:
+    power, redundancy = spectra.power, spectra.redundancy
     level = median(power.ravel()[:: 1 + power.size // 4096 * 2]) / math.log(2)
     rows = np.ones(len(power), np.float32)
     for _ in range(_MAX_PASSES):

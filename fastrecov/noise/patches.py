@@ -11,10 +11,15 @@ from numpy.typing import NDArray
 
 from fastrecov.blocks.tiles import Shape
 from fastrecov.checks import result_dtype
-from fastrecov.noise.samples import is_masked
+from fastrecov.noise.samples import even_sides, is_masked
 
 Array = NDArray[Any]
 
+# Samples in a patch: enough to separate a lattice's harmonics, few enough to fit between edges.
+_SMALLEST_PATCH, _LARGEST_PATCH = 128, 1024
+_BETWEEN_GAPS = 16  # the smallest, where no larger one fits between missing samples
+_GAPPY = 0.25  # of a patch
+_SPARSEST_COUNTS = 0.03  # of the samples differ from their neighbour
 _FLAT_RUN = 8  # this many equal samples in a line are not noise
 _TOLERATED = 0.02  # of a patch's weight may be dead, which lowers sigma by under 1%
 _SEARCHES = 1, 4, 32  # times the patches wanted, until a quarter of them are found
@@ -27,6 +32,11 @@ class Patches:
     means: Array  # (count,)
     missing: Array | None
     scale: float  # the unit of `values` and `means`
+    set_aside: Array  # the patches that were too flat, clipped or gappy, as they were read
+
+    @property
+    def missing_share(self) -> float:
+        return 0.0 if self.missing is None else float(self.missing.mean())
 
 
 @functools.lru_cache(maxsize=32)
@@ -37,8 +47,38 @@ def taper(sides: Shape) -> Array:
     return (window / math.sqrt(np.square(window).sum())).astype(np.float32)
 
 
-def live_patches(windows: Array, sides: Shape, wanted: int) -> Patches | None:
-    """Up to `wanted` patches from all over `windows`, which is (count, *filtered axes)."""
+def choose_patches(windows: Array, samples: int) -> Patches | None:
+    """Patches of about `samples` in all, from all over `windows`: (count, *filtered axes)."""
+    size = min(max(windows.size // 16, _SMALLEST_PATCH), _LARGEST_PATCH)
+    best = _live_patches(windows, size, samples)
+    share = best.missing_share if best else float(not _all_present(windows))
+    smaller = size
+    while share > _GAPPY and smaller > _BETWEEN_GAPS:
+        smaller = max(smaller // 4, _BETWEEN_GAPS)
+        between = _live_patches(windows, smaller, samples)
+        if between and between.missing_share < share / 3:
+            best, share = between, between.missing_share
+    if share > 1 - _GAPPY:  # scattered everywhere, so it takes more room to show a wave
+        return _live_patches(windows, 8 * size, samples) or best
+    return best
+
+
+def median(values: Array) -> float:
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+
+
+def step_power(patches: Array, axis: int = -1) -> Array:
+    """Half the mean squared step between neighbours in each patch: white noise's variance."""
+    return np.square(np.abs(np.diff(patches, axis=axis))).mean(tuple(range(1, patches.ndim))) / 2
+
+
+def _all_present(windows: Array) -> bool:
+    return not is_masked(windows) and bool(np.isfinite(windows).all())
+
+
+def _live_patches(windows: Array, size: int, samples: int) -> Patches | None:
+    sides = even_sides(windows.shape[1:], size)
+    wanted = max(samples // math.prod(sides), 1)
     for count in (wanted * factor for factor in _SEARCHES):
         values = _gather(windows, sides, count)
         missing = ~np.isfinite(values)
@@ -47,13 +87,10 @@ def live_patches(windows: Array, sides: Shape, wanted: int) -> Patches | None:
             break
     if chosen.size == 0:
         return None
+    set_aside = np.delete(values, chosen, axis=0)[:wanted]
     if chosen.size < len(values) or len(values) > wanted:
         values, missing = values[chosen[:wanted]], missing[chosen[:wanted]]
-    return _centred(values, missing if missing.any() else None)
-
-
-def median(values: Array) -> float:
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+    return _centred(values, missing if missing.any() else None, set_aside)
 
 
 def _gather(windows: Array, sides: Shape, count: int) -> Array:
@@ -82,9 +119,9 @@ def _gather(windows: Array, sides: Shape, count: int) -> Array:
 def _least_dead(values: Array, missing: Array) -> Array:
     """The patches that are nearly as free of flat, clipped and missing samples as the best."""
     flat, gaps = _flat(values), _weight(missing)
-    usable = np.flatnonzero((2 * _weight(flat) < 1 - gaps) & (gaps < 0.9))
+    usable = np.flatnonzero((2 * _weight(flat) < 1 - gaps) & (gaps < 0.97))
     if usable.size == 0:
-        return usable
+        return _sparse_counts(values)
     dead = flat | missing
     if values.dtype.kind == "f":
         present = values[~missing] if gaps.any() else values
@@ -93,6 +130,16 @@ def _least_dead(values: Array, missing: Array) -> Array:
     chosen = usable[share <= np.sort(share)[usable.size // 8] + _TOLERATED]
     whole = chosen[gaps[chosen] == 0]
     return whole if 2 * whole.size >= chosen.size else chosen
+
+
+def _sparse_counts(values: Array) -> Array:
+    """The patches whose flat runs are only the lulls between rare, independent events."""
+    within = tuple(range(1, values.ndim))
+    white = (np.diff(values) != 0).mean(within) > _SPARSEST_COUNTS
+    variance = values.var(within)
+    for axis in within:
+        white &= step_power(values, axis) > 0.8 * variance
+    return np.flatnonzero(white)
 
 
 def _flat(values: Array) -> Array:
@@ -125,7 +172,7 @@ def _weight(marks: Array) -> Array:
     return share
 
 
-def _centred(values: Array, missing: Array | None) -> Patches | None:
+def _centred(values: Array, missing: Array | None, set_aside: Array) -> Patches | None:
     rows, window = values.reshape(len(values), -1), taper(values.shape[1:]).ravel()
     first = 0 if missing is None else missing.reshape(rows.shape).argmin(axis=1)
     # Take off one sample of each patch, and scale, before any sum can round or overflow.
@@ -148,4 +195,4 @@ def _centred(values: Array, missing: Array | None) -> Patches | None:
     if anchors.dtype.kind == "f":  # only a complex signal's size is measured from zero
         anchors = anchors - median(anchors)
     means = means + anchors / np.float64(scale)
-    return Patches(rows.reshape(values.shape), means, missing, scale)
+    return Patches(rows.reshape(values.shape), means, missing, scale, set_aside)

@@ -39,6 +39,13 @@ class Spectra:
         window = taper(self.sides)
         return float(window.size * np.square(np.square(window)).sum())
 
+    @functools.cached_property
+    def squared_radii(self) -> Array:
+        """Each column's squared distance from frequency 0, where half a cycle a sample is 1."""
+        axes = zip(self.sides, self._cells.shape[1:], strict=True)
+        squares = [(2 * np.fft.fftfreq(side)[:kept]) ** 2 for side, kept in axes]
+        return functools.reduce(np.add.outer, squares).ravel()[1:]
+
     def band(self, frequencies: Array, count: int) -> Array:
         """The first `count` tapered patches, with only the frequencies of these columns."""
         gain = np.zeros(self._cells.shape[1:], np.float32)
@@ -50,11 +57,14 @@ class Spectra:
 
         Each pass lowers the leakage, and with it the level that a cell has to stand above.
         """
+        previous, momentum = np.zeros_like(tapered), 0.7 * float(missing.mean())
         for _ in range(_FILL_PASSES):
             power = _power(self._cells)
             middle = np.partition(power, power.shape[1] // 2, axis=1)[:, [power.shape[1] // 2]]
             strong = (power > 10 * middle).reshape(self._cells.shape)  # 0.1% of noise's cells
-            np.copyto(tapered, self._inverse(self._cells * strong), where=missing)
+            guess = self._inverse(self._cells * strong)
+            np.copyto(tapered, guess + momentum * (guess - previous), where=missing)
+            previous = guess
             self._cells = _forward(tapered)
 
     def _inverse(self, cells: Array) -> Array:

@@ -2,13 +2,21 @@ import os
 
 import pytest
 
-from fastrecov.blocks.cores import available_cores
+from fastrecov.blocks.cores import available_cores, available_memory
 
 
 @pytest.fixture(autouse=True)
 def _sixteen_cores(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+
+
+def with_cgroups(root, groups, files):
+    texts = {"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{n}": t for n, t in files.items()}
+    for name, text in texts.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text + "\n")
+    return root
 
 
 @pytest.mark.parametrize(
@@ -28,11 +36,19 @@ def _sixteen_cores(monkeypatch):
     ],
 )
 def test_cgroup_quotas(tmp_path, groups, files, cores):
-    texts = {"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{n}": t for n, t in files.items()}
-    for name, text in texts.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    assert available_cores(tmp_path) == cores
+    assert available_cores(with_cgroups(tmp_path, groups, files)) == cores
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/a/b", {"a/memory.max": "5000", "a/b/memory.max": "max"}),
+        ("3:memory:/\n2:cpu:/", {"memory/memory.limit_in_bytes": "5000"}),
+    ],
+)
+def test_cgroup_memory_limits(tmp_path, groups, files):
+    assert available_memory(tmp_path) > 1e8
+    assert available_memory(with_cgroups(tmp_path, groups, files)) == 5000
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from fastrecov.blocks import scheduler as scheduling
 from fastrecov.blocks.scheduler import Scheduler
 
 
@@ -34,6 +35,25 @@ def test_tasks_run_at_once_and_the_first_on_the_caller():
         scheduler.run([partial(meet, k) for k in range(3)])
     assert threads[0] == threading.get_ident()
     assert len(set(threads.values())) == 3
+
+
+@pytest.mark.parametrize(
+    ("costs", "chosen"), [({1: 1, 2: 2}, 1), ({1: 4, 2: 2, 4: 3}, 2), ({1: 6, 2: 3, 4: 2, 6: 1}, 6)]
+)
+def test_short_tasks_get_the_number_of_threads_that_was_quickest(monkeypatch, costs, chosen):
+    ran, reports, rounds, run = [], [], [], Scheduler._run
+
+    def recorded(self, tasks, on_done, threads):
+        rounds.append((len(tasks), threads))
+        run(self, tasks, on_done, threads)
+
+    monkeypatch.setattr(Scheduler, "_run", recorded)
+    monkeypatch.setattr(scheduling, "perf_counter", lambda: sum(n * costs[t] for n, t in rounds))
+    with Scheduler(6) as scheduler:
+        scheduler.run_short([partial(ran.append, k) for k in range(200)], reports.append)
+    assert sorted(ran) == list(range(200))
+    assert reports == sorted(reports)
+    assert (reports[-1], rounds[-1][1]) == (200, chosen)
 
 
 def test_nested_runs_do_not_deadlock():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastrecov import Denoiser, denoise, estimate_sigma
@@ -83,6 +84,20 @@ def test_almost_no_noise_is_not_made_worse():
     y = np.rint(noisy(clean)).astype(np.uint16)
     assert rms(denoise(y, 1) - clean) <= rms(y - clean)
     assert rms(denoise(y) - clean) <= rms(y - clean)
+
+
+def test_noise_below_single_precision_is_left_alone():
+    y = noisy(1e10 * np.cos(0.3 * np.arange(5000)))
+    assert_array_equal(denoise(y), y)
+
+
+def test_the_callers_floating_point_traps_are_not_sprung():
+    y = (1e-20 * np.dstack([NOISY, NOISY[::-1]])).astype(np.float32)
+    y[3] = np.nan
+    wanted = denoise(y)
+    with np.errstate(all="raise"):
+        result = denoise(y)
+    assert_array_equal(result, wanted)
 
 
 def test_sigma_zero_gives_a_copy():
@@ -195,6 +210,40 @@ def test_a_channel_without_noise_comes_back_as_it_was(alpha, sigma):
     assert_array_equal(result[..., :3], denoise(colour, None if sigma is None else 1))
 
 
+@pytest.mark.parametrize("sigma", [None, 10])
+@pytest.mark.parametrize("channel", [0, 2])
+@pytest.mark.parametrize(
+    "noiseless",
+    [10 * CLEAN, np.rint(255 * np.exp(-np.sum((np.indices(CLEAN.shape) - 30) ** 2, 0) / 400))],
+    ids=["waves", "rounded vignette"],
+)
+def test_a_smooth_channel_without_noise_comes_back_too(noiseless, channel, sigma):
+    y = noisy(np.dstack([10 * CLEAN] * 3), 10)
+    y[..., channel] = noiseless
+    result = denoise(y, sigma)
+    assert_array_equal(result[..., channel], noiseless)
+    assert rms(result[..., 1] - 10 * CLEAN) < 3
+
+
+@pytest.mark.parametrize("sigma", [None, 1])
+def test_grey_saved_as_colour_is_denoised_as_grey(sigma):
+    assert_array_equal(
+        denoise(np.dstack([NOISY] * 3), sigma), np.dstack([denoise(NOISY, sigma)] * 3)
+    )
+
+
+def test_channels_that_differ_in_one_sample_are_not_copies():
+    y = np.dstack([NOISY] * 2)
+    y[31, 33, 1] = np.nan
+    assert np.argwhere(np.isnan(denoise(y, 1))).tolist() == [[31, 33, 1]]
+
+
+@pytest.mark.parametrize("sigma", [None, 1, np.ones(130)], ids=["blind", "one", "each"])
+def test_more_channels_than_samples_invent_no_signal(sigma):
+    y = noisy(np.zeros((130, 100)))
+    assert denoise(y, sigma, channel_axis=0, effort="fast").std() < 0.35
+
+
 def test_each_channel_has_its_own_sigma():
     scales = np.array([1e-3, 1, 1e3])
     y = noisy(np.dstack([CLEAN] * 3))
@@ -225,6 +274,7 @@ def test_a_batch_is_its_items_each_with_its_own_sigma(workers):
         ("axes", {"y": np.zeros((5, 5, 5, 5))}),
         ("channel_axis", {"channel_axis": 0, "axes": (0, 1)}),
         ("channel_axis", {"y": np.zeros(9), "channel_axis": 0}),
+        ("y", {"y": scipy.sparse.csr_array(NOISY)}),
         ("effort", {"effort": "quick"}),
         ("progress", {"progress": "yes"}),
         ("out", {"y": NOISY + 0j, "out": NOISY.copy()}),
@@ -233,6 +283,20 @@ def test_a_batch_is_its_items_each_with_its_own_sigma(workers):
 def test_a_bad_argument_is_named(name, arguments):
     with pytest.raises((ValueError, TypeError), match=rf"\b{name}\b"):
         denoise(**{"y": NOISY, **arguments})
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "cure"),
+    [
+        ((10**7, 10**7), {}, "as out"),
+        ((10**11, 10), {"axes": 1}, "in parts"),
+        ((10, 10), {"workers": 10**6}, "workers"),
+    ],
+)
+def test_a_request_that_cannot_fit_is_refused_with_the_limit(shape, options, cure):
+    with pytest.raises(ValueError, match=r"limit (of|is) \d") as refusal:
+        denoise(np.broadcast_to(np.float32(1), shape), **options)
+    assert cure in str(refusal.value)
 
 
 def test_a_denoiser_checks_its_settings_at_once():

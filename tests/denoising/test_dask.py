@@ -40,6 +40,8 @@ def refuse_to_compute(*_, **__):
         ((100, 1, 4), 30, {"sigma": 1, "channel_axis": 2}),
         ((100, 3, 70), (30, 2, 30), {"axes": (0, 2)}),
         ((5, 20, 20), (2, 9, 9), {"axes": (1, 2), "sigma": [1, 2, 0, 1, 1]}),
+        ((11, 90), (3, 40), {"channel_axis": 0}),
+        ((11, 90), (3, 40), {"channel_axis": 0, "sigma": 1}),
         ((1, 1), 1, {}),
         ((0, 5), 2, {}),
     ],
@@ -57,6 +59,12 @@ def test_a_halo_wider_than_a_tile(monkeypatch):
     use_small_tiles(monkeypatch, core=64, halo=96)
     y = noisy(waves((1000,)))
     assert_array_equal(denoise(da.from_array(y, 300)).compute(), denoise(y))
+
+
+def test_results_with_different_settings_are_not_confused_in_one_graph():
+    y, sigmas = NOISY[:70, :70], [None, 1, 2]
+    results = dask.compute(*(denoise(da.from_array(y), sigma, effort="fast") for sigma in sigmas))
+    assert_array_equal(results, [denoise(y, sigma, effort="fast") for sigma in sigmas])
 
 
 def test_a_mask_is_kept():

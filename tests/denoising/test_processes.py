@@ -5,6 +5,8 @@ import gc
 import multiprocessing
 import os
 import pickle
+import subprocess
+import sys
 import threading
 import time
 import tracemalloc
@@ -74,6 +76,25 @@ def test_one_worker_is_one_thread_and_settings_are_left_alone():
     denoise(y, workers=1)
     assert time.process_time() - by_all < 1.2 * (time.thread_time() - by_this)
     assert (threadpoolctl.threadpool_info(), dict(os.environ), np.geterr()) == settings
+
+
+REFUSED_UNDER_A_CAP = """
+import resource, numpy as np, fastrecov
+resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+try:
+    fastrecov.denoise(np.broadcast_to(np.uint8(1), (32_700, 32_700)))
+except ValueError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_a_result_that_only_just_does_not_fit_is_refused_too():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # each reserves address space
+    line = [sys.executable, "-c", REFUSED_UNDER_A_CAP]
+    assert "limit of 4.3 GB" in subprocess.check_output(
+        line, text=True, timeout=60, env=environment
+    )
 
 
 def fail():

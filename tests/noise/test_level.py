@@ -10,6 +10,8 @@ from fastrecov.noise.estimate import noise_level
 from fastrecov.noise.samples import sample_boxes
 from tests.denoising.samples import Sliced, noisy, waves
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 ROWS, COLUMNS = np.indices((256, 256))
 TIME = np.arange(8192)
 
@@ -87,6 +89,32 @@ def test_scattered_missing_samples_do_not_leak_signal(shape, share):
     y = noisy(waves(shape, 10))
     y[np.random.default_rng(1).random(shape) < share] = np.nan
     assert estimate_sigma(y) == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "missing"),
+    [
+        ((8000,), np.arange(8000) % 200 > 20),
+        ((256, 256), COLUMNS > 7),
+        ((256, 256), np.random.default_rng(1).random((256, 256)) < 0.85),
+    ],
+    ids=["short bursts", "a narrow strip", "sparse sampling"],
+)
+def test_mostly_missing_data(shape, missing):
+    y = np.where(missing, np.nan, noisy(waves(shape)))
+    assert estimate_sigma(y) == pytest.approx(1, rel=0.12)
+
+
+@pytest.mark.parametrize("shape", [(8000,), (256, 256)])
+def test_stars_in_every_patch_are_not_taken_for_noise(shape):
+    stars = 300 * (np.random.default_rng(1).random(shape) < 0.02)
+    assert estimate_sigma(noisy(stars)) == pytest.approx(1, rel=0.1)
+
+
+def test_noise_well_under_one_count_is_not_taken_for_padding():
+    y = np.rint(noisy(np.zeros((200, 200)), 0.28))
+    assert estimate_sigma(y) == pytest.approx(y.std(), rel=0.2)
+    assert estimate_sigma(1 * data.horse()) == 0
 
 
 def test_channels_are_pooled_over_those_with_noise():

@@ -4,11 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 
-from fastrecov import denoise, estimate_sigma
-from fastrecov.noise.findings import NoiseModelWarning
+from fastrecov import NoiseModelWarning, denoise, estimate_sigma
 from tests.denoising.samples import noisy, waves
 
 CAMERA = data.camera()[::2, ::2].astype(float)
@@ -38,6 +37,38 @@ def test_correlated_noise(name, width):
     message = the_warning(estimate_sigma, y)
     assert "not white" in message
     assert "grows" not in message
+
+
+@pytest.mark.parametrize("shape", [(8192,), (256, 256)])
+@pytest.mark.parametrize(
+    "colour",
+    [
+        lambda white: ndimage.gaussian_filter(white, 3),
+        lambda white: ndimage.uniform_filter(white, 3),
+        lambda white: signal.lfilter([1], [1, -0.8], white),
+        np.diff,
+    ],
+    ids=["blurred far below rounding", "averaged", "streaked", "differenced"],
+)
+def test_other_colours(colour, shape):
+    assert "not white" in the_warning(estimate_sigma, colour(noisy(np.zeros(shape))))
+
+
+@pytest.mark.parametrize("peak", [30, 300])
+def test_counts_that_are_zero_in_the_shadows(peak):
+    counts = np.random.default_rng(0).poisson(CAMERA / 255 * peak)
+    assert "grows with the signal" in the_warning(estimate_sigma, counts)
+
+
+def test_slightly_correlated_counts_on_a_pedestal():
+    noise = blurred_noise(CAMERA.shape, 0.35) * np.sqrt(20 + CAMERA)
+    assert "grows with the signal" in the_warning(estimate_sigma, 15_000 + CAMERA + noise)
+
+
+@pytest.mark.parametrize("sigma", [10, 25, 50])
+def test_white_noise_that_is_clipped_raises_no_alarm(sigma):
+    with warnings.catch_warnings(action="error"):
+        estimate_sigma(np.rint(noisy(CAMERA, sigma)).clip(0, 255))
 
 
 @pytest.mark.parametrize("name", SCENES)

@@ -91,14 +91,15 @@ def run_on_cluster(
         def report(request: Request, outcome: Outcome) -> None:
             finish(replace(outcome, source=request.source, target=request.target))
 
-        for future in as_completed(tasks):
-            request = tasks[future]
+        for future in as_completed(list(tasks)):
+            request = tasks.pop(future)
             try:
                 outcome = future.result()
             except Exception as error:  # such as a file that keeps killing its worker
                 outcome = Outcome(
                     request.source, request.target, "failed", error=cause(error, request.source)
                 )
+            future.release()  # or losing its worker would have the file done again
             advance(request.weight)
             report(request, outcome)
         atomic.discard_stale_drafts(request.target for request in requests)  # of lost workers

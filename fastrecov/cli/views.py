@@ -37,7 +37,9 @@ class Masked(_View):
     def __getitem__(self, box: Any) -> NDArray[Any]:
         samples = self._array[box]
         with np.errstate(over="ignore"):  # the value may not fit the dtype
-            return np.ma.MaskedArray(samples, samples == self._missing)
+            mask = samples == self._missing
+        # Dask cannot send a 16-bit array that has the default fill value, 999999.
+        return np.ma.MaskedArray(samples, mask, fill_value=0)
 
 
 class Watched(_View):

@@ -19,8 +19,6 @@ from fastrecov.files import formats
 from fastrecov.files.atomic import is_store
 from fastrecov.files.document import Layer, Options
 
-_STORE_WEIGHT = 1 << 28
-
 
 class Engine(Protocol):
     """A `Runner`, or something that stands in for one."""
@@ -39,11 +37,8 @@ class Request:
 
     @functools.cached_property
     def weight(self) -> int:
-        """A guess at the work, without opening the input: its size in bytes."""
-        try:
-            return _STORE_WEIGHT if self.source.is_dir() else max(1, self.source.stat().st_size)
-        except OSError:
-            return 1
+        """A guess at the work, in bytes of input."""
+        return max(1, formats.guess_size(self.source))
 
     @property
     def format(self) -> formats.Format:

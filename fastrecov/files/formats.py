@@ -7,6 +7,8 @@ each layer, and finishes the file when the block ends.
 
 import contextlib
 import importlib
+import json
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -45,6 +47,7 @@ FORMATS = (
     Format("CSV", (".csv", ".tsv"), "table"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
+_USUAL_SAMPLE_BYTES = 2
 
 
 @contextlib.contextmanager
@@ -64,6 +67,17 @@ def format_of(path: Path) -> Format:
     if path.suffix.lower() not in BY_SUFFIX:
         raise FileError(f"the suffix of {path.name} is none of {' '.join(BY_SUFFIX)}")
     return BY_SUFFIX[path.suffix.lower()]
+
+
+def guess_size(path: Path) -> int:
+    """Bytes, without a reader or a walk through a store's chunks. 0 if there is no telling."""
+    for name in ("zarr.json", ".zarray"):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            shape = json.loads((path / name).read_bytes())["shape"]
+            return _USUAL_SAMPLE_BYTES * math.prod(map(int, shape))
+    with contextlib.suppress(OSError):
+        return path.stat().st_size
+    return 0
 
 
 def _check_signature(path: Path, expected: Format) -> None:

@@ -137,7 +137,7 @@ def test_a_cluster_gives_the_same_files(command):
     zarr.create_array(
         "in/d.zarr", data=fringes(SEVERAL_TILES, "uint16"), chunks=(70, 170), attributes={"a": 1}
     )
-    command("denoise in -o here --effort fast --report here.jsonl")
+    command("denoise in -o here --missing 70 --effort fast --report here.jsonl")
     with LocalCluster(
         n_workers=2,
         processes=False,
@@ -145,7 +145,7 @@ def test_a_cluster_gives_the_same_files(command):
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
     ) as cluster:
-        line = f"denoise in --effort fast --scheduler {cluster.scheduler_address}"
+        line = f"denoise in --missing 70 --effort fast --scheduler {cluster.scheduler_address}"
         assert command(f"{line} -o there --report report.jsonl").refused("in/c.png: is empty")
         assert command(f"{line} -o copied --sigma 0").refused("in/c.png")
         tasks = " ".join(cluster.scheduler.task_prefixes)

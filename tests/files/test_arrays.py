@@ -4,6 +4,7 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
+from fastrecov.files import formats
 from fastrecov.files.document import FileError
 from tests.files.helpers import load, random, rewrite
 
@@ -74,6 +75,13 @@ def test_zarr_axes_come_from_the_names_of_its_dimensions(tmp_path):
         tmp_path / "a.zarr", data=random((3, 2, 4, 5)), dimension_names=["time", "c", "y", "x"]
     )
     assert load(tmp_path / "a.zarr").layers[0].axes == "ICYX"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_size_of_a_store_is_guessed_from_its_shape(tmp_path, version):
+    zarr.create_array(tmp_path / "a.zarr", shape=(300, 500), dtype="u2", zarr_format=version)
+    assert formats.guess_size(tmp_path / "a.zarr") == 300_000
+    assert formats.guess_size(tmp_path / "absent.zarr") == 0
 
 
 def test_a_zarr_group_is_answered_with_an_array_to_name(tmp_path):

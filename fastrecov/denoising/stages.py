@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising import borders, mixing
+from fastrecov.denoising import borders, defects, mixing
 from fastrecov.denoising.canvas import Canvas, Triple, triple
 from fastrecov.denoising.scene import NUDGED, PLAIN, Phases, Scene, Stage, side_by_side
 from fastrecov.kernels.lanes import Floats, Offsets
@@ -43,7 +43,8 @@ def all_phases(
         phases += side_by_side(
             mixing.Mix(scene, c, first + len(stage)).phases() for c in scene.channels
         )
-    return [*phases, [partial(_unload, scene, tile, band) for band in scene.bands()]]
+    bands = scene.bands(at_least=4 * defects.reach(scene.canvas.dimensions))
+    return [*phases, [partial(_unload, scene, tile, band) for band in bands]]
 
 
 def _load(scene: Scene, tile: Floats, row_keys: Offsets, missing: Mask | None, band: range) -> None:
@@ -75,6 +76,11 @@ def _surround_by_pilot(scene: Scene, missing: Mask | None, channel: int, run: in
 
 
 def _unload(scene: Scene, tile: Floats, band: range) -> None:
-    depths = slice(band.start, band.stop)
+    canvas = scene.canvas
+    above = min(band.start, defects.reach(canvas.dimensions))
+    near = slice(band.start - above, band.stop + defects.reach(canvas.dimensions))
+    signs = canvas.tile(scene.probe)[0, near]
     for samples, noise in zip(tile, scene.noise, strict=True):
-        samples[:, depths] = scene.canvas.tile(noise[0, PLAIN])[:, depths]
+        for target, part in zip(samples, canvas.tile(noise[0, PLAIN]), strict=True):
+            kept = defects.without_defects(part[near], signs, canvas.dimensions, scene.workspace)
+            target[band.start : band.stop] = kept[above : above + len(band)]

@@ -6,12 +6,19 @@ from typing import Any, TypeVar, cast
 from numba import njit
 
 from fastrecov.kernels.cache import attach_cache
+from fastrecov.kernels.linking import PrivateCallees
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "numpy" lets divisions vectorise. Full fastmath would break the tests for NaN.
 _IN_ORDER = {"contract", "nsz"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": _IN_ORDER}
+_OPTIONS = {
+    "pipeline_class": PrivateCallees,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": _IN_ORDER,
+}
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from fastrecov.kernels.jit import kernel, reduction, subroutine
 
 Array = NDArray[Any]
+# Numba compiles a callee anew for each constant that it is passed, unless the constant is cast.
+as_int64: Any = np.int64
 
 _STRETCH = 1024  # entries sifted at a time, so that their moduli stay in the nearest cache
 _UP, _DOWN = 2.0**600, 2.0**-600
@@ -75,7 +77,7 @@ def sift(z: Array, low: float, high: float, between: Array) -> tuple[int, float,
             size = sizes[k]
             sizes[found] = size  # always stored and only sometimes kept: no branch to mispredict
             found += np.uint64(size > low)
-        kept += int(np.int64(found))
+        kept += as_int64(found)
     return kept, mass, count
 
 
@@ -102,7 +104,7 @@ def select_threshold(sizes: Array, radius: float, mass: float, count: int) -> fl
             size = sizes[k]
             sizes[found] = size
             found += np.uint64((size > low) & (size < high))
-        left = int(np.int64(found))
+        left = as_int64(found)
         if count == 0 and left == 0:
             return pivot  # `radius` is lost in the rounding of the largest moduli
     return (mass - radius) / count if count else -1.0

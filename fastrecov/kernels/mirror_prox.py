@@ -12,7 +12,7 @@ import numpy as np
 
 from fastrecov.kernels.gaps import largest_modulus, norm_and_alignment, norm_bound, squares_bound
 from fastrecov.kernels.jit import kernel, reduction, subroutine
-from fastrecov.kernels.l1 import Array, ball_threshold, soft_threshold, sum_squares
+from fastrecov.kernels.l1 import Array, as_int64, ball_threshold, soft_threshold, sum_squares
 
 SQUARES, ROOT, UNIFORM = range(3)
 CURRENT, PROBE, MEAN, ANCHOR, BEST = range(5)
@@ -97,7 +97,7 @@ def _certify(saddle: Saddle, row: int) -> float:
     objective = misfit + lam * norm_and_alignment(x, gradient)[0]
     if objective < state.objective:
         state.objective = objective
-        _blend(saddle, np.int64(BEST), row, 1.0)
+        _blend(saddle, as_int64(BEST), row, 1.0)
     state.bound = max(state.bound, bound)
     return objective - bound
 
@@ -106,7 +106,7 @@ def _certify(saddle: Saddle, row: int) -> float:
 def _review(saddle: Saddle) -> None:
     """Certify the current point and the mean, and restart from the better one if that is due."""
     state, points, split = saddle.progress[0], saddle.points, saddle.split
-    current, mean, anchor = np.int64(CURRENT), np.int64(MEAN), np.int64(ANCHOR)
+    current, mean, anchor = as_int64(CURRENT), as_int64(MEAN), as_int64(ANCHOR)
     own_gap = _certify(saddle, current)
     mean_gap = _certify(saddle, mean) if state.weight else math.inf
     gap = min(own_gap, mean_gap)
@@ -115,7 +115,7 @@ def _review(saddle: Saddle) -> None:
     if gap <= 0.2 * state.anchor_gap or slowing or overdue:
         if mean_gap < own_gap:
             _blend(saddle, current, mean, 1.0)
-        x_moved = _distance(points, current, anchor, np.int64(0), split)
+        x_moved = _distance(points, current, anchor, as_int64(0), split)
         u_moved = _distance(points, current, anchor, split, points.shape[1])
         if state.iterations and x_moved > 0 and u_moved > 0:
             change = math.sqrt(math.sqrt(u_moved / x_moved) / state.balance)
@@ -128,7 +128,7 @@ def _review(saddle: Saddle) -> None:
 def advance(saddle: Saddle) -> bool:
     """Use the field just found at the point `asked` for, and ask for the next. True when done."""
     state, split, end = saddle.progress[0], saddle.split, saddle.points.shape[1]
-    current, probe, start = np.int64(CURRENT), np.int64(PROBE), np.int64(0)
+    current, probe, start = as_int64(CURRENT), as_int64(PROBE), as_int64(0)
     if state.asked == CURRENT:
         if state.iterations % _CHECK_EVERY == 0 or state.iterations >= saddle.max_iter:
             _review(saddle)
@@ -144,7 +144,7 @@ def advance(saddle: Saddle) -> bool:
         if not state.step > safe:
             _prox_step(saddle, probe, current)
             state.weight += state.step
-            _blend(saddle, np.int64(MEAN), probe, state.step / state.weight)
+            _blend(saddle, as_int64(MEAN), probe, state.step / state.weight)
             state.step = min(0.85 * safe, 1.05 * state.step)
             state.asked, state.iterations = CURRENT, state.iterations + 1
             return False

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastrecov.kernels.gram import pull
 from fastrecov.kernels.jit import kernel, reduction, subroutine
-from fastrecov.kernels.l1 import Array
+from fastrecov.kernels.l1 import Array, as_int64
 
 _DAMPING = 1e-12  # of the diagonal: there may be more unknowns than samples
 _FREE, _BOUND, _STEP, _NORMAL, _MOVED = range(5)
@@ -86,7 +86,7 @@ def _pin(buffers: NewtonBuffers, unknown: int, value: float, pinned: int, side: 
     for i in range(side):
         normals[pinned, i] = i == unknown
     _whiten(factor, normals, pinned, side)
-    miss = value - _dot(normals, pinned, vectors, np.int64(_BOUND), side)
+    miss = value - _dot(normals, pinned, vectors, as_int64(_BOUND), side)
     for earlier in range(pinned):
         shared = _dot(normals, pinned, normals, earlier, side)
         for i in range(side):
@@ -104,10 +104,10 @@ def _drop_crossers(weights: Array, buffers: NewtonBuffers, count: int) -> bool:
     side = 2 * count
     for i in range(side):
         vectors[_BOUND, i], vectors[_MOVED, i] = vectors[_FREE, i], 0.0
-    dropped, bound = np.int64(0), np.int64(_BOUND)
+    dropped, bound = as_int64(0), as_int64(_BOUND)
     while True:
         _solve_step(factor, vectors, bound, side)
-        first, deepest = np.int64(-1), -1.0
+        first, deepest = as_int64(-1), -1.0
         for a in range(count):
             re, im = weights[support[a]].real, weights[support[a]].imag
             if vectors[_MOVED, a]:
@@ -148,10 +148,8 @@ def _take_step(
     for _ in range(halvings):
         growth = 0.0
         for a, k in enumerate(support):
-            old, step = (
-                weights[k],
-                length * complex(vectors[_STEP, 2 * a], vectors[_STEP, 2 * a + 1]),
-            )
+            old = weights[k]
+            step = length * complex(vectors[_STEP, 2 * a], vectors[_STEP, 2 * a + 1])
             new = old + step  # |new| - |old| follows, in a form that does not cancel
             sizes = math.sqrt(old.real**2 + old.imag**2) + math.sqrt(new.real**2 + new.imag**2)
             growth += (
@@ -184,7 +182,7 @@ def newton_step(
     ‖weights‖₁ = `norm_wanted`. `gradient` is a real view of Aᴴr, and is kept up to date.
     """
     support, factor, _, vectors = buffers
-    count, norm = np.int64(0), 0.0
+    count, norm = as_int64(0), 0.0
     for k in range(weights.size):
         size = math.sqrt(weights[k].real ** 2 + weights[k].imag ** 2)
         if size > 1e-80:
@@ -195,7 +193,7 @@ def newton_step(
     if count == 0:
         return threshold / reach, 0.0
     support, side = support[:count], 2 * count
-    free, normal = np.int64(_FREE), np.int64(_NORMAL)  # or each constant compiles its own callee
+    free, normal = as_int64(_FREE), as_int64(_NORMAL)
     _factorise(gram, weights, support, threshold, factor)
     _whiten(factor, vectors, free, side)
     if reach > 1:

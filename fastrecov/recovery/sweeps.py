@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import threading
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +12,8 @@ from numpy.typing import NDArray
 from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.recovery.levels import NoiseLevels
 from fastrecov.recovery.modes import Mode, Span, Spans
-from fastrecov.solvers.estimators import Estimator, paper_lam
-from fastrecov.solvers.fitter import Fitter
+from fastrecov.solvers.estimators import Estimator, paper_estimator
+from fastrecov.solvers.fitter import MAX_ITER, Fitter
 from fastrecov.solvers.problem import Problem
 from fastrecov.windows import Shape
 
@@ -32,7 +31,6 @@ class Sweeper:
     scheduler: Scheduler
     fits: int = 0
     stopped_short: list[int] = field(default_factory=list)  # by task: threads only append
-    cancelled: threading.Event = field(default_factory=threading.Event)
 
     def recover(self, size: Shape) -> NDArray[Any]:
         """The estimate, in double precision."""
@@ -44,19 +42,17 @@ class Sweeper:
             # nor in causal mode on how many samples follow.
             chain = _CHAIN if self.mode.per_sample else min(max(count // 16, 1), _CHAIN)
             chains = (range(k, min(k + chain, count)) for k in range(0, count, chain))
-            self.scheduler.run(functools.partial(self._task, grid, fits, total) for fits in chains)
+            tasks = [functools.partial(self._fit_chain, grid, fits, total) for fits in chains]
+            self.scheduler.run(tasks)
             self.fits += count
         for axis, grids in enumerate(axes):
             for shifted in grids[1:]:
                 total.swapaxes(0, axis)[Span(*shifted[0]).first :] /= 2
         return total
 
-    def _task(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
-        try:
-            self._fit_chain(grid, fits, total)
-        except BaseException:
-            self.cancelled.set()  # a fit on another thread could otherwise run on for minutes
-            raise
+    def _checkpoint(self) -> None:
+        """A nested run raises once the enclosing one has failed, so that no long fit runs on."""
+        self.scheduler.run(())
 
     def _fit_chain(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
         rows = np.unravel_index(fits, tuple(map(len, grid)))
@@ -66,13 +62,12 @@ class Sweeper:
             _, shape, _, size, origin, first, stop = zip(*spans, strict=True)
             if (shape, size) != geometry:
                 geometry, problem = (shape, size), Problem(shape, size, total.dtype.kind == "f")
-                fitter = Fitter(problem, "auto", self.tol, cancelled=self.cancelled.is_set)
+                fitter = Fitter(problem, "auto", self.tol, MAX_ITER, self._checkpoint)
+            self._checkpoint()
             estimator = self.estimator
             if isinstance(estimator, NoiseLevels):
-                estimator = Estimator("l2", paper_lam(estimator.at(first), problem.target.size))
+                estimator = paper_estimator(estimator.at(first), problem.target.size)
             _, converged = fitter.fit(self.y[tuple(map(Span.window, spans))], origin, estimator)
-            if self.cancelled.is_set():
-                return
             total[tuple(map(slice, first, stop))] += fitter.estimate(tuple(map(Span.part, spans)))
             short += not converged
         if short:

@@ -43,6 +43,7 @@ def solve(
             outcome = Outcome(*certify(x, gradient, energy, lam, rho), iteration)
             if outcome.ends(stop, iteration):
                 break
+            stop.checkpoint()
         next_pace = (1 + math.sqrt(1 + 4 * pace * pace)) / 2
         momentum, step, pace = (pace - 1) / next_pace, 1 / curvature, next_pace
         if rho < math.inf:

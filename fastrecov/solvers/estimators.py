@@ -16,6 +16,7 @@ class Estimator(NamedTuple):
     fit: str
     lam: float
     rho: float = math.inf
+    unit: float = 1.0  # `lam` is for the data divided by this
 
 
 def checked_estimator(fit: object, lam: object, rho: object) -> Estimator:
@@ -38,9 +39,9 @@ def checked_solver(solver: object, fit: str) -> str:
     return name
 
 
-def paper_lam(sigma: float, samples: int) -> float:
-    """The penalty of the paper's experiments, 2σ² ln(63N/α) at α = 0.1, for N residual samples."""
-    return 2 * sigma * sigma * math.log(630 * samples)
+def paper_estimator(sigma: float, samples: int) -> Estimator:
+    """That of the paper's experiments: λ = 2σ² ln(63N/α) at α = 0.1, for N residual samples."""
+    return Estimator("l2", 2 * math.log(630 * samples), unit=sigma)  # σ² itself could overflow
 
 
 def warn_stopped_short(what: str, cure: str) -> None:

@@ -27,11 +27,11 @@ class Fitter:
         problem: Problem,
         solver: str,
         tol: float,
-        max_iter: int = MAX_ITER,
-        cancelled: Callable[[], bool] = bool,
+        max_iter: int,
+        checkpoint: Callable[[], object] = bool,
     ) -> None:
         self._problem, self._solver = problem, solver
-        self._tol, self._max_iter, self._cancelled = tol, max_iter, cancelled
+        self._tol, self._max_iter, self._checkpoint = tol, max_iter, checkpoint
         self._mirror_prox: MirrorProxSolver | None = None
 
     @functools.cached_property
@@ -45,8 +45,9 @@ class Fitter:
         problem, squared = self._problem, estimator.fit == "l2"
         problem.load(window, origin)
         unit, again = problem.unit, problem.unit if squared else 1.0  # a square could overflow
-        lam, rho = min(estimator.lam / unit / again, 1e100), estimator.rho
-        stop = Stop(self._tol, problem.rounding(squared), self._max_iter, self._cancelled)
+        ratio, rho = min(estimator.unit / unit, 1e300), estimator.rho
+        lam = min(estimator.lam * ratio * (ratio if squared else 1.0), 1e100)
+        stop = Stop(self._tol, problem.rounding(squared), self._max_iter, self._checkpoint)
         if lam == 0 and rho >= math.prod(problem.size):
             outcome = self._pass_through(origin)
         elif self._solver == "accelerated":
@@ -77,7 +78,7 @@ class Fitter:
         return outcome
 
     def _least_squares(self, lam: float, rho: float, stop: Stop) -> Outcome:
-        """Use a working set, and before each doubling give gradient steps the time it would take.
+        """Use a working set, and before each doubling give gradient steps a part of its time.
 
         Neither the support nor the conditioning is known in advance. Taking turns costs a small
         multiple of whichever solver is the quicker.
@@ -102,9 +103,9 @@ class Fitter:
         return Outcome(outcome.objective, outcome.gap, used)
 
     def _steps_worth(self, capacity: int) -> int:
-        """How many gradient steps take as long as filling and solving a set of this capacity."""
+        """How many gradient steps take a third as long as solving on a set of this capacity."""
         fit = self._problem.fit
-        nanoseconds = 0.3 * capacity**2 * fit.target.size + 2 * capacity**3
+        nanoseconds = 0.1 * capacity**2 * fit.target.size + 0.3 * capacity**3
         return int(nanoseconds / (15_000 + (10 if fit.real else 20) * fit.window.size))
 
     def _saddle_point(self, fit: str, lam: float, rho: float, stop: Stop) -> Outcome:
@@ -120,17 +121,17 @@ class Fitter:
     def _approach_square_root(self, lam: float, stop: Stop) -> int:
         """A warm start: the penalized fit at 2·lam·‖r‖₂ is the square-root fit at lam."""
         problem, used, penalty = self._problem, 0, math.inf
-        inner = stop._replace(tol=stop.tol / 4, floor=problem.rounding(True))
+        # An error in the gradient enters this gap in the first order, and that one in the second.
+        loose = stop._replace(floor=problem.rounding(True))
+        tight = loose._replace(tol=stop.tol**2 / 16)
         wanted = 2 * lam * math.sqrt(sum_squares(problem.fit.target))
         for _ in range(50):
-            if abs(wanted - penalty) <= inner.tol * wanted or wanted <= 1e4 * inner.floor:
+            if abs(wanted - penalty) <= stop.tol / 4 * wanted or wanted <= loose.floor:
                 break
-            penalty, outcome = (
-                wanted,
-                self._least_squares(wanted, math.inf, inner.after(used, 2000)),
-            )
+            penalty = wanted
+            outcome = self._least_squares(penalty, math.inf, tight.after(used, 2000))
             used += outcome.iterations
             wanted = 2 * lam * math.sqrt(sum_squares(problem.fit.residual))
-            if not outcome.meets(inner):
+            if not outcome.meets(loose):
                 break
         return used

@@ -62,10 +62,11 @@ class MirrorProxSolver:
         saddle = kernels.Saddle(progress, points, fields, target, scratch, split, *goal)
         if problem.dense:
             matrix = self._matrix()
-            while not (kernels.advance_densely(saddle, matrix) or stop.cancelled()):
-                pass
+            while not kernels.advance_densely(saddle, matrix):
+                stop.checkpoint()
         else:
-            while not stop.cancelled():
+            while True:
+                stop.checkpoint()
                 point, field = points[state["asked"]], fields[state["asked"]]
                 problem.adjoint(self._from_dual(point[split:]), field[:split].view(complex))
                 output = problem.forward(point[:split].view(complex))

@@ -18,16 +18,16 @@ _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling 
 
 
 class Stop(NamedTuple):
-    """When a solver stops: at a gap of `tol` times the objective or of `floor`, or on request."""
+    """When a solver stops: at a gap of `tol` times the objective or of `floor`, or `max_iter`."""
 
     tol: float
     floor: float
     max_iter: int
-    cancelled: Callable[[], bool] = bool
+    checkpoint: Callable[[], object] = bool  # called now and then, and raises to abandon the fit
 
     def after(self, used: int, at_most: int = sys.maxsize) -> "Stop":
         """What is left of the budget."""
-        return Stop(self.tol, self.floor, min(self.max_iter - used, at_most), self.cancelled)
+        return Stop(self.tol, self.floor, min(self.max_iter - used, at_most), self.checkpoint)
 
 
 class Outcome(NamedTuple):
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
         return self.gap <= max(stop.tol * self.objective, stop.floor)
 
     def ends(self, stop: Stop, used: int) -> bool:
-        return self.meets(stop) or used >= stop.max_iter or stop.cancelled()
+        return self.meets(stop) or used >= stop.max_iter
 
 
 class Problem:

@@ -57,7 +57,8 @@ class WorkingSetSolver:
             if not problem.dense:
                 problem.adjoint(problem.residual, fit.gradient)
             status = kernels.refine(fit, self._work, self._newton, goal, bands)
-            if status != kernels.GOING or stop.cancelled():
+            if status != kernels.GOING:
                 break
+            stop.checkpoint()
         self.full = status == kernels.FULL
         return Outcome(float(state["objective"]), float(state["gap"]), int(state["passes"]))

@@ -1,0 +1,72 @@
+"""The fused step, the Gram matrix, coordinate descent and the Newton step."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from fastrecov.kernels.gram import gram_row, sweep
+from fastrecov.kernels.newton import newton_buffers, newton_step
+from fastrecov.kernels.steps import fused_step, gradient_step
+from tests import naive
+
+
+@pytest.mark.parametrize("length", [1, 37])
+@pytest.mark.parametrize("momentum", [0.0, 0.9])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fused_step_is_its_four_parts(length, momentum, seed):
+    x, last, g, last_g = naive.gaussian((4, length), complex, seed)
+    ahead = x + momentum * (x - last)
+    moved = ahead + 0.3 * (g + momentum * (g - last_g))
+    wanted, written, unshrunk = naive.soft_threshold(moved, 0.8), last.copy(), np.empty_like(x)
+    gradient_step(x, last, g, last_g, momentum, 0.3, unshrunk)
+    restart, curvature = fused_step(x, written, g, last_g, momentum, 0.3, 0.8)
+    assert_allclose(unshrunk, moved)
+    assert_allclose(written, wanted, atol=1e-14)
+    assert restart == (np.vdot(ahead - wanted, wanted - x).real > 0)
+    assert_allclose(curvature, np.vdot(x - last, last_g - g).real / np.sum(np.abs(x - last) ** 2))
+
+
+def gram_of(bands, real):
+    gram = np.full((2 * len(bands),) * 2, np.nan)
+    for new in range(len(bands)):
+        gram_row(bands, new, new + 1, real, gram)
+    return gram
+
+
+def real_matrix(bands, real):
+    """Two columns a band: what the real and the imaginary part of its weight add to the output."""
+    columns = np.stack([bands, 1j * bands], axis=1).reshape(-1, bands.shape[1]).T
+    return columns.real if real else np.vstack([columns.real, columns.imag])
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_the_gram_matrix(real):
+    bands = naive.gaussian((5, 23), complex)
+    matrix = real_matrix(bands, real)
+    assert_allclose(gram_of(bands, real), matrix.T @ matrix, atol=1e-12)
+
+
+def test_a_sweep_minimises_over_each_weight_in_turn():
+    bands, b = naive.gaussian((6, 23), complex), naive.gaussian(23, complex, 1)
+    wanted, weights, gradient = np.zeros(6, complex), np.zeros(6, complex), bands.conj() @ b
+    for k, band in enumerate(bands):
+        wanted[k] = naive.soft_threshold(np.vdot(band, b - wanted @ bands), 4) / np.vdot(band, band)
+    fall = sweep(gram_of(bands, False), weights, gradient.view(float), 4.0)
+    assert 0 < np.count_nonzero(wanted) < 6
+    assert_allclose(weights, wanted, atol=1e-13)
+    assert_allclose(gradient, bands.conj() @ (b - wanted @ bands), atol=1e-12)
+    assert_allclose(fall, np.linalg.norm(b) ** 2 - np.linalg.norm(b - wanted @ bands) ** 2)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_newton_steps_settle_nearly_parallel_bands(real):
+    bands = naive.gaussian(40, complex) + 0.02 * naive.gaussian((6, 40), complex, 1)
+    matrix, gram, weights = real_matrix(bands, real), gram_of(bands, real), np.zeros(6, complex)
+    b, threshold = matrix @ naive.gaussian(12, seed=2), 0.01
+    gradient, buffers = matrix.T @ b, newton_buffers(6)
+    for _ in range(15):
+        sweep(gram, weights, gradient, threshold)
+        newton_step(gram, weights, gradient, threshold, 0.0, 1.0, buffers)
+    true_gradient = (matrix.T @ (b - matrix @ weights.view(float))).view(complex)
+    assert_allclose(true_gradient[weights != 0], threshold * np.sign(weights[weights != 0]), 1e-5)
+    assert np.abs(true_gradient).max() <= threshold * (1 + 1e-5)

@@ -1,0 +1,35 @@
+"""The solvers' hot loops, in the code that is generated for them."""
+
+import re
+
+import numba
+import numpy as np
+import pytest
+
+from fastrecov.kernels import gram, l1, steps, toeplitz
+
+Z, BANDS, REALS = np.zeros(1, complex), np.zeros((1, 1), complex), np.zeros(1)
+ROOT, PRODUCT = r"@llvm\.sqrt\.v\d+f", r"fmul [\w ]*<\d+ x (double|float)>"
+
+
+@pytest.mark.skipif(numba.config.BOUNDSCHECK, reason="bounds checks keep loops scalar")
+@pytest.mark.parametrize(
+    ("kernel", "arguments", "instruction"),
+    [
+        (l1.soft_threshold, (Z.astype("c8"), 1.0, Z.astype("c8")), ROOT),
+        (l1.sift, (Z, 0.0, 1.0, REALS), ROOT),
+        (steps.fused_step, (Z, Z, Z, Z, 1.0, 1.0, 1.0), ROOT),
+        (toeplitz.multiply, (Z, Z, True), PRODUCT),
+        (toeplitz.correlate_bands, (BANDS, Z, Z), PRODUCT),
+        (gram.gram_row, (BANDS, 0, 1, True, REALS[None]), PRODUCT),
+        (gram.pull, (REALS[None], 0, 1j, REALS), PRODUCT),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_the_loop_is_vectorised(kernel, arguments, instruction):
+    options = {key: value for key, value in kernel.targetoptions.items() if key != "nopython"}
+    fresh = numba.njit(**options)(kernel.py_func)  # cached code cannot be inspected
+    signature = tuple(map(numba.typeof, arguments))
+    fresh.compile(signature)
+    loops = re.findall(r"^vector\.body\w*:.*?\n\n", fresh.inspect_llvm(signature), re.M | re.S)
+    assert any(re.search(instruction, loop) for loop in loops)

@@ -37,11 +37,11 @@ class GridLasso:
     def curvature(self) -> float:
         return 1.0
 
-    def solve(self, lam: float, tol: float) -> tuple[NDArray[Any], bool]:
-        """The estimates, and whether the gap came down to `tol` of the objective."""
+    def solve(self, lam: float, tol: float, gap: float = 0.0) -> tuple[NDArray[Any], bool]:
+        """The estimates, and whether the gap came down to `tol` of the objective, or `gap`."""
         if lam == 0:
             return self.target * self._unit, True
-        stop = Stop(tol, 1e-14 * self.target.size, MAX_ITER)
+        stop = Stop(tol, max(gap / self._unit / self._unit, 1e-14 * self.target.size), MAX_ITER)
         penalty = min(lam / self._unit, 1e100)
         outcome, residual = accelerated.solve(self, self._x, penalty, math.inf, stop)
         return (self.target - residual) * self._unit, outcome.meets(stop)

@@ -29,11 +29,8 @@ def random_spikes(shape: int | Shape, count: int = 4, *, seed: Any = None) -> ND
     >>> experiments.random_spikes((40, 40), seed=0).shape
     (40, 40)
     """
-    shape, count, rng = (
-        _shape(shape),
-        windows.counting_number(count, "count"),
-        np.random.default_rng(seed),
-    )
+    shape, count = _shape(shape), windows.counting_number(count, "count")
+    rng = np.random.default_rng(seed)
     return _harmonics(shape, rng.random((count, len(shape))), rng.normal(size=count))
 
 
@@ -52,11 +49,8 @@ def coherent_spikes(shape: int | Shape, pairs: int = 2, *, seed: Any = None) -> 
     >>> round(float((experiments.coherent_spikes(100, seed=0) ** 2).sum()), 6)
     1.0
     """
-    shape, pairs, rng = (
-        _shape(shape),
-        windows.counting_number(pairs, "pairs"),
-        np.random.default_rng(seed),
-    )
+    shape, pairs = _shape(shape), windows.counting_number(pairs, "pairs")
+    rng = np.random.default_rng(seed)
     lower, amplitudes = rng.random((pairs, len(shape))), rng.normal(size=pairs)
     frequencies = np.concatenate([lower, lower + _PAIR_GAP / np.array(shape)])
     return _harmonics(shape, frequencies, np.tile(amplitudes, 2))
@@ -97,7 +91,8 @@ def single_index(
     coefficients = rng.normal(size=(terms, 2)) * np.arange(1.0, terms + 1)[:, None] ** -beta
     table = np.fft.irfft(np.append(0, coefficients.view(complex)), 4 * terms)
     index = sum(a * t / n for a, t, n in zip(theta, np.indices(shape), shape, strict=True))
-    return _normalised(np.interp(index, np.arange(table.size) / table.size, table, period=1))
+    knots = np.arange(table.size) / table.size
+    return _normalised(np.interp(np.asarray(index), knots, table, period=1))
 
 
 def add_noise(x: ArrayLike, snr: float, *, seed: Any = None) -> tuple[NDArray[Any], float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,6 +13,7 @@ Triple = tuple[
 ]  # along z, y and x. A signal is (1, 1, n), an image (rows, 1, columns)
 
 _ROW_SLACK = 2 * LANES  # kernels read and write whole vectors past the end of a row
+_CACHED_OFFSETS = 2048  # making small tables again would be a sixth of the time on a small image
 
 
 def round_up(value: int, multiple: int) -> int:
@@ -27,6 +28,17 @@ def triple(values: Iterable[int]) -> Triple:
 def _odd_vectors(floats: int) -> int:
     """An odd number of vectors as a stride spreads rows and planes over the cache's sets."""
     return (round_up(floats, LANES) // LANES | 1) * LANES
+
+
+def _grid(axes: tuple[range, range, range], strides: Triple) -> Offsets:
+    zs, ys, xs = (
+        np.arange(axis.start, axis.stop, axis.step, dtype=np.int64) * stride
+        for axis, stride in zip(axes, strides, strict=True)
+    )
+    return (zs[:, None, None] + ys[:, None] + xs).ravel()
+
+
+_cached_grid = lru_cache(maxsize=512)(_grid)
 
 
 @dataclass(frozen=True)
@@ -68,12 +80,9 @@ class Canvas:
         return sum(n > 1 for n in self.shape)
 
     def offsets(self, z: range, y: range, x: range) -> Offsets:
-        """The distances in a plane to every point of a grid, with x varying fastest."""
-        zs, ys, xs = (
-            np.arange(axis.start, axis.stop, axis.step, dtype=np.int64) * stride
-            for axis, stride in zip((z, y, x), self.strides, strict=True)
-        )
-        return (zs[:, None, None] + ys[:, None] + xs).ravel()
+        """The distances in a plane to every point of a grid, with x varying fastest. Shared."""
+        small = len(z) * len(y) * len(x) <= _CACHED_OFFSETS
+        return (_cached_grid if small else _grid)((z, y, x), self.strides)
 
     def rows(self, depths: range) -> Offsets:
         """Where each row of the real part starts, at these z."""

@@ -107,6 +107,7 @@ def _tables(block: Triple, is_complex: bool) -> tuple[np.ndarray, ...]:
     )
 
 
+@lru_cache(maxsize=64)
 def _plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
     depth, height, width = grid.block
     row_bins = width * canvas.parts // 2

@@ -1,0 +1,148 @@
+"""Each estimator of the pipeline against its definition."""
+
+import itertools
+
+import cvxpy
+import numpy as np
+import pytest
+
+import fastrecov
+from fastrecov.denoising import matched_filters
+from fastrecov.denoising.efforts import block_grid
+from fastrecov.denoising.long_filters import LongFilter
+from fastrecov.denoising.matched_filters import GROUP, MatchedFilter
+from fastrecov.denoising.short_filters import ShortFilter
+from tests.kernels.scenes import blend_blocks, box, inside, padded, random_scene, run, sine_window
+
+PENALTY = 2.5
+
+
+def half_bin(size):
+    return np.exp(-1j * np.pi * np.tensordot(1 / np.array(size), np.indices(size), 1))
+
+
+def periodic_block(canvas, plane, corner, size):
+    """What a long filter is fitted to: centred, tapered, and moved by half a bin."""
+    block, taper = padded(canvas, plane)[box(canvas, corner, size)], sine_window(size)
+    return (block - np.average(block, weights=taper**2)) * taper * half_bin(size)
+
+
+def estimate_of(fit, scene, run_index=0):
+    run(fit.phases(scene, 0))
+    return inside(scene.canvas, padded(scene.canvas, scene.noise[0, 0, run_index]))
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize("parts", [1, 2])
+@pytest.mark.parametrize(
+    ("shape", "block", "overlap"),
+    [
+        ((1, 1, 3), (1, 1, 2), 2),
+        ((1, 1, 700), (1, 1, 128), 8),
+        ((21, 1, 75), (8, 1, 8), 2),
+        ((70, 1, 37), (32, 1, 16), 4),
+        ((200, 1, 9), (128, 1, 4), 2),
+        ((9, 7, 18), (4, 8, 16), 2),
+    ],
+)
+def test_long_filter_is_a_gain_in_the_dft(shape, block, overlap, parts, refit):
+    fit = LongFilter(block_grid(block, overlap), PENALTY, refit)
+    scene = random_scene([fit], shape, parts)
+    threshold = PENALTY * parts * np.sum(sine_window(block) ** 2)
+
+    def residual(corner):
+        data, pilot = (
+            np.fft.fftn(periodic_block(scene.canvas, planes[0, 1], corner, block))
+            for planes in (scene.data, scene.pilot)
+        )
+        power = np.abs(pilot) ** 2 + threshold if refit else np.maximum(abs(data) ** 2, threshold)
+        return np.fft.ifftn(data * threshold / power) / half_bin(block)
+
+    expected = blend_blocks(scene.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, scene, 1), expected, atol=1e-4)
+
+
+def test_long_filter_is_fit_filter_on_a_periodic_block():
+    block = 8, 1, 16
+    fit = LongFilter(block_grid(block), PENALTY, refit=False)
+    scene = random_scene([fit], (7, 1, 15))
+    lam = 2 * PENALTY * np.mean(sine_window(block) ** 2)
+
+    def residual(corner):
+        y = periodic_block(scene.canvas, scene.data[0, 0], corner, block)[:, 0]
+        repeated = np.tile(y, (2, 2))[1:, 1:]
+        estimate = fastrecov.fit_filter(repeated, y.shape, lam=lam, tol=1e-10).estimate
+        return (y - estimate)[:, None] / half_bin(block)
+
+    expected = blend_blocks(scene.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "taps", "block"),
+    [
+        ((1, 1, 20), (1, 1, 17), (1, 1, 32)),
+        ((4, 1, 7), (5, 1, 5), (8, 1, 8)),
+        ((2, 2, 2), (3, 3, 3), (4, 4, 4)),
+    ],
+)
+def test_short_filter_converges_to_the_penalized_estimator(shape, taps, block):
+    fit = ShortFilter(taps, block_grid(block), PENALTY, sweeps=300)
+    scene = random_scene([fit], shape)
+    data = padded(scene.canvas, scene.data[0, 0])
+    shifts = np.indices(taps).reshape(3, -1).T - np.array(taps) // 2
+    cosines = np.cos(2 * np.pi * shifts @ (shifts / taps).T)
+    lam = 2 * PENALTY * np.prod(block) / len(shifts)
+
+    def residual(corner):
+        columns = np.array([data[box(scene.canvas, corner + s, block)].ravel() for s in shifts]).T
+        phi = cvxpy.Variable(len(shifts))
+        error = columns[:, len(shifts) // 2] - columns @ phi
+        objective = cvxpy.sum_squares(error) + lam * cvxpy.norm1(cosines @ phi)
+        cvxpy.Problem(cvxpy.Minimize(objective), [phi == phi[::-1], cvxpy.sum(phi) == 1]).solve(
+            cvxpy.CLARABEL
+        )
+        return error.value.reshape(block) * sine_window(block)
+
+    expected = blend_blocks(scene.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "reach"),
+    [((83, 1, 21), (8, 1, 8), (8, 0, 8)), ((6, 5, 17), (4, 4, 8), (4, 2, 8))],
+)
+def test_matched_filter_is_ridge_regression_on_the_nearest_patches(shape, patch, reach):
+    fit = MatchedFilter(patch, reach, passes=1)
+    scene = random_scene([fit], shape, slots=fit.slots)
+    canvas, taper = scene.canvas, np.sqrt(sine_window(patch))
+    data, pilot = padded(canvas, scene.data[0, 0]), padded(canvas, scene.pilot[0, 0])
+    guide = pilot + matched_filters._FIRST_DETAIL * (data - pilot)
+    shifts = np.array(list(itertools.product(*(range(-r, max(r, 1)) for r in reach))))
+    ridge, centring = matched_filters._RIDGE * taper.size, np.eye(GROUP) - 1 / GROUP
+    total, weight = np.zeros(canvas.padded), np.zeros(canvas.padded)
+    for corner in itertools.product(*map(range, (0, 0, 0), shape, patch)):
+        boxes = [box(canvas, corner + shift, patch) for shift in shifts]
+        own = guide[box(canvas, corner, patch)]
+        group = sorted(boxes, key=lambda other: np.sum((guide[other] - own) ** 2))[:GROUP]
+        x, y = (centring @ [plane[at].ravel() for at in group] for plane in (pilot, data))
+        removing = ridge * np.linalg.inv(x @ x.T + ridge * np.eye(GROUP)) @ centring
+        trust = 1 / np.sum((np.eye(GROUP) - removing) ** 2, axis=1)
+        for at, removed, share in zip(group, removing @ y, trust, strict=True):
+            total[at] += share * taper * removed.reshape(patch)
+            weight[at] += share * taper
+    expected = inside(canvas, total) / inside(canvas, weight)
+    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("level", [0, 1e-30, 1e18])
+def test_matched_filter_copes_with_ties_and_overflow(level):
+    fit = MatchedFilter((8, 1, 8), (8, 0, 8), passes=1)
+    scene = random_scene([fit], (20, 1, 20), slots=fit.slots)
+    scene.data[:] = scene.pilot[:] = level * (np.arange(scene.canvas.size) % 2)
+    search, _ = matched_filters._plans(fit, scene.canvas)
+    corners, matches = np.array([scene.canvas.origin]), np.full((1, GROUP), -1)
+    distances = np.empty(search.shifts.size * 16, np.float32)
+    matched_filters.match_patches(search, scene.data[0, 0] * 100, corners, matches, distances)
+    assert len(set(matches[0]) - {-1}) == GROUP
+    assert corners[0] in matches

@@ -49,3 +49,15 @@ def test_with_no_writable_folder_it_compiles_in_memory(load, tmp_path, monkeypat
         monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
     assert [compiles(load()), compiles(load())] == [True, True]
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_warm_cache_is_read_though_nothing_can_be_written(load, monkeypatch):
+    assert compiles(load())
+
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    kernel = load()
+    assert not compiles(kernel)
+    assert kernel.stats.cache_path is None

@@ -97,6 +97,13 @@ def test_a_result_that_only_just_does_not_fit_is_refused_too():
     )
 
 
+def test_denoising_does_not_import_fftw():
+    code = "import sys, fastrecov; fastrecov.denoise([1, 5, 2] * 99, 1); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "fastrecov.denoising.pipeline" in modules
+    assert "pyfftw" not in modules
+
+
 def fail():
     raise RuntimeError
 

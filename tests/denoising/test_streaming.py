@@ -67,6 +67,18 @@ def test_small_items_of_a_stored_batch_are_read_together():
     assert_array_equal(out.array, denoise(batch, axes=(0, 3), workers=1))
 
 
+def test_a_table_with_labels_is_read_by_position():
+    class Labelled(Sliced):
+        iloc = None
+
+        def __array__(self, dtype=None, copy=None):
+            return self.array
+
+    y = Labelled(NOISY[0])
+    assert_array_equal(denoise(y), denoise(NOISY[0]))
+    assert not y.reads
+
+
 def test_a_failed_write_is_raised():
     class Full(Sliced):
         def __setitem__(self, box, values):

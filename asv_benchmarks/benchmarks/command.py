@@ -10,6 +10,7 @@ import tifffile
 
 import fastrecov
 from fastrecov.cli import main
+from fastrecov.denoising.pipeline import tile_geometry
 
 from .common import SMALL, seconds
 
@@ -26,15 +27,33 @@ sys.exit(status)
 """
 
 
+def lattice(rows, columns):
+    """The clean image at these row and column numbers."""
+    down, across = np.cos(0.45 * rows).astype(np.float32), np.cos(0.7 * columns).astype(np.float32)
+    return 20_000 + SIGMA * np.outer(down, across)
+
+
 def micrograph(rows, columns, seed=0):
     """A noisy 16-bit lattice, made a band at a time."""
     rng, image = np.random.default_rng(seed), np.empty((rows, columns), np.uint16)
-    across = np.cos(0.7 * np.arange(columns), dtype=np.float32)
     for top in range(0, rows, 256):
-        down = np.cos(0.45 * np.arange(top, min(top + 256, rows)), dtype=np.float32)
-        noise = rng.standard_normal((len(down), columns), np.float32)
-        image[top : top + 256] = 20_000 + SIGMA * (np.outer(down, across) + noise)
+        clean = lattice(np.arange(top, min(top + 256, rows)), np.arange(columns))
+        image[top : top + 256] = clean + SIGMA * rng.standard_normal(clean.shape, np.float32)
     return image
+
+
+def seam_error(result):
+    """The RMS error within four pixels of the cuts between tiles, over that in every 7th line."""
+    core, _ = tile_geometry(result.shape, 1, False, EFFORT)
+    rows, columns = everything = [np.arange(n) for n in result.shape]
+
+    def error(rows, columns):
+        return np.mean((result[np.ix_(rows, columns)] - lattice(rows, columns)) ** 2, dtype=float)
+
+    near = [lines[(lines + 4) % side < 8][4:] for lines, side in zip(everything, core, strict=True)]
+    near = [lines[lines < n - 8] for lines, n in zip(near, result.shape, strict=True)]
+    at_cuts = [error(*box) for box in [(near[0], columns), (rows, near[1])] if all(map(len, box))]
+    return float(np.sqrt(max(at_cuts, default=np.nan) / error(rows[::7], columns[::7])))
 
 
 class HugeTiff:
@@ -62,6 +81,7 @@ class HugeTiff:
             "rate": in_memory / on_disk,
             "peak": int(printed[0]) * 1024 / 1e6,
             "difference": int(worst),
+            "seams": seam_error(result),
         }
 
     def setup(self, measured):
@@ -71,7 +91,7 @@ class HugeTiff:
     def track_rate(self, measured):
         return measured["rate"]
 
-    track_rate.pretty_name = "The command on a 16,384² compressed TIFF, over the in-memory rate"
+    track_rate.pretty_name = "Command on a 16,384² compressed TIFF (fast), over the in-memory rate"
     track_rate.unit, track_rate.target = "ratio", 0.7
 
     def track_peak_memory(self, measured):
@@ -81,11 +101,18 @@ class HugeTiff:
     track_peak_memory.unit, track_peak_memory.target = "MB", 1000
     track_peak_memory.at_most = True
 
-    def track_seams(self, measured):
+    def track_difference(self, measured):
         return measured["difference"]
 
-    track_seams.pretty_name = "Largest difference of that output from the in-memory result"
-    track_seams.unit, track_seams.target = "counts", 0
+    track_difference.pretty_name = "Largest difference of that output from the in-memory result"
+    track_difference.unit, track_difference.target = "counts", 0
+    track_difference.at_most = True
+
+    def track_seams(self, measured):
+        return measured["seams"]
+
+    track_seams.pretty_name = "Its error where tiles meet, over its error elsewhere"
+    track_seams.unit, track_seams.target = "ratio", 1.05
     track_seams.at_most = True
 
 
@@ -102,22 +129,37 @@ class ManyFiles:
         self.inputs.mkdir()
         for number, frame in enumerate(self.frames):
             tifffile.imwrite(self.inputs / f"{number}.tif", frame, compression="zlib")
-        fastrecov.denoise(self.frames[0], effort=EFFORT)
 
     def teardown(self):
         self.folder.cleanup()
 
-    def _command(self):
-        line = ["denoise", str(self.inputs), "-o", str(self.outputs), "--effort", EFFORT]
-        if main([*line, "--overwrite", "--quiet"]):
-            raise RuntimeError("the command failed")
+    def _ratio(self, effort, rounds):
+        out = np.empty_like(self.frames)
+        line = ["denoise", str(self.inputs), "-o", str(self.outputs), "--effort", effort]
+
+        def in_memory():
+            fastrecov.denoise(self.frames, axes=(1, 2), effort=effort, out=out)
+
+        def command():
+            if main([*line, "--overwrite", "--quiet"]):
+                raise RuntimeError("the command failed")
+
+        fastrecov.denoise(self.frames[0], effort=effort)
+        # In turns, so that a slow spell of the machine does not fall on one side.
+        times = [
+            (seconds(in_memory, 1), seconds(command, 1)) for _ in range(1 if SMALL else rounds)
+        ]
+        best_in_memory, best_command = np.min(times, axis=0)
+        return best_in_memory / best_command
 
     def track_rate(self):
-        out = np.empty_like(self.frames)
-        in_memory = seconds(
-            lambda: fastrecov.denoise(self.frames, axes=(1, 2), effort=EFFORT, out=out), 2
-        )
-        return in_memory / seconds(self._command, 2)
+        return self._ratio("standard", rounds=1)
 
-    track_rate.pretty_name = "The command on 200 TIFFs of 512², over the in-memory rate"
+    track_rate.pretty_name = "Command on 200 TIFFs of 512², over the in-memory rate"
     track_rate.unit, track_rate.target = "ratio", 0.8
+
+    def track_rate_at_fast_effort(self):
+        return self._ratio("fast", rounds=3)
+
+    track_rate_at_fast_effort.pretty_name = "The same at fast effort, where the files weigh most"
+    track_rate_at_fast_effort.unit = "ratio"

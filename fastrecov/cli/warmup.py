@@ -10,7 +10,7 @@ from fastrecov.cli import terminal
 
 HELP = "compile and cache the kernels now, as when building a container"
 
-_SHAPES = (2000,), (96, 96), (24, 24, 24)
+_SHAPES = (600,), (64, 64), (10, 10, 10)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _noisy_waves(shape: tuple[int, ...]) -> Any:
-    """Two complex channels."""
+    """Two complex channels, with a defect in the middle."""
     import numpy as np
 
     noise = np.random.default_rng(0).normal(size=(2, 2, *shape))
-    return 3 * np.exp(0.7j * np.indices(shape).sum(axis=0)) + noise[0] + 1j * noise[1]
+    waves = 3 * np.exp(0.7j * np.indices(shape).sum(axis=0))
+    waves[tuple(slice(n // 2 - 2, n // 2 + 2) for n in shape)] += 4
+    return waves + noise[0] + 1j * noise[1]
 
 
 def _run_denoise() -> None:
@@ -39,7 +41,7 @@ def _run_denoise() -> None:
     for shape, effort in itertools.product(_SHAPES, EFFORTS):
         noisy = _noisy_waves(shape)
         with_gap = noisy[:1].real.copy()
-        with_gap.flat[with_gap.size // 2] = np.nan
+        with_gap.flat[with_gap.size // 4] = np.nan
         # The pipeline works in single precision, so other dtypes compile nothing more.
         for y in (with_gap, noisy):
             runner.denoise(y, check_settings(channel_axis=0, effort=effort))
@@ -55,6 +57,7 @@ def _run_solvers() -> None:
             fastrecov.soft_threshold(y, 1)
             operator = fastrecov.ToeplitzOperator(y, 3)
             operator.rmatvec(operator.matvec(y.ravel()[: operator.shape[1]]))
+            fastrecov.fit_filter(y, 3, lam=0.1, fit="sqrt", tol=1e-2)
             for penalty in ({"lam": 1.0}, {"rho": 1.0}):
                 arguments: dict[str, Any] = {"size": 3, "tol": 1e-2, **penalty}
                 for solver in ("working-set", "accelerated", "mirror-prox"):

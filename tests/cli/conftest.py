@@ -38,7 +38,7 @@ def command(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(pipeline, "_TILE_BYTES", 6 << 20)
+    monkeypatch.setattr(pipeline, "_TILE_BYTES", 12 << 20)
     pipeline.tile_geometry.cache_clear()
     core, _ = pipeline.tile_geometry(SEVERAL_TILES, 1, False, "fast")
     assert all(side < length for side, length in zip(core, SEVERAL_TILES, strict=True))

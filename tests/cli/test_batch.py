@@ -1,4 +1,5 @@
 import json
+import socket
 import threading
 from pathlib import Path
 
@@ -157,3 +158,12 @@ def test_a_cluster_gives_the_same_files(command):
     assert_array_equal(zarr.load("copied/d.zarr"), zarr.load("in/d.zarr"))
     assert zarr.open_array("there/d.zarr").attrs["a"] == 1
     assert records()["d.zarr"]["sigma"] == pytest.approx(records("here.jsonl")["d.zarr"]["sigma"])
+
+
+def test_a_scheduler_that_does_not_answer(command, monkeypatch):
+    pictures("a.png")
+    monkeypatch.setattr("fastrecov.cli.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert command(f"denoise a.png -o b.png --scheduler {address}").refused(address)

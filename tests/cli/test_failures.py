@@ -107,6 +107,14 @@ def test_absurd_sizes_are_refused_under_a_cap_on_memory_and_time(command):
     assert [error for error in errors if "claims" not in error] == []
 
 
+def test_the_plain_formats_need_no_extra(command):
+    names = [sample(f"a.{suffix}").name for suffix in [*BINARY[:6], "csv"]]
+    extras = ["soundfile", "zarr", "dask", "distributed", "matplotlib"]
+    process = start("denoise . -o out --sigma 0", f"sys.modules.update(dict.fromkeys({extras}))")
+    assert process.communicate(timeout=120)[1] == ""
+    assert listing("out") == sorted(names)
+
+
 @contextlib.contextmanager
 def files_of_at_most(size):
     """Writes past this size fail as on a full disk. Python ignores the signal that they raise."""

@@ -56,6 +56,7 @@ for shape, dtype in [((700,), "f8"), ((90, 70, 3), "u1"), ((60, 50), "c16"), ((2
     fastrecov.denoise(fringes(shape, dtype))
 fastrecov.denoise(np.where(fringes() > 180, np.nan, fringes()), effort="best")
 fastrecov.fit_filter(fringes((300,)), 100, lam=1e3)
+fastrecov.fit_filter(fringes((40,)), 8, lam=1.0, fit="sqrt")
 fastrecov.recover(fringes((20, 24), "c8"), mode="overlap")
 fastrecov.recover(fringes((40,)), 8, mode="causal")
 print(before, count())

@@ -82,6 +82,7 @@ class ToeplitzOperator:
         window = windows.samples(y)
         self._window, self._size = window.shape, windows.filter_size(size, window.shape)
         self._valid = windows.valid_shape(self._window, self._size)
+        windows.require_small_array(window.shape, "y", "pass a part of it")
         windows.require_finite(window, "y")
         self.shape = (math.prod(self._valid), math.prod(self._size))
         self.dtype = result_dtype(window.dtype)

@@ -12,7 +12,8 @@ from fastrecov.checks import numeric_array
 
 Shape = tuple[int, ...]
 
-MAX_WINDOW = 1 << 24  # samples in one fit, which takes up to 200 bytes for each
+MAX_WINDOW = 1 << 24  # samples in one fit, which takes 200 to 350 bytes for each
+MAX_ARRAY = 1 << 28  # samples of an array that is held whole, in double precision
 
 
 def plain_array(value: object, name: str) -> NDArray[Any]:
@@ -69,6 +70,13 @@ def filter_size(size: object, shape: Shape) -> Shape:
 def valid_shape(shape: Shape, size: Shape) -> Shape:
     """The positions at which the filter lies wholly inside the window."""
     return tuple(n - m + 1 for n, m in zip(shape, size, strict=True))
+
+
+def require_small_array(shape: Sequence[int], name: str, cure: str) -> None:
+    if math.prod(shape) > MAX_ARRAY:
+        raise ValueError(
+            f"{name} has {math.prod(shape):,} samples, and the limit is {MAX_ARRAY:,}: {cure}"
+        )
 
 
 def require_small_window(shape: Sequence[int], cure: str) -> None:

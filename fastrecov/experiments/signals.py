@@ -145,4 +145,5 @@ def _shape(shape: Any) -> Shape:
     sides = windows.per_axis(shape, "shape", np.size(shape))
     if not 1 <= len(sides) <= 3 or min(sides) < 1:
         raise ValueError(f"shape must be one to three lengths of at least 1, not {shape}")
+    windows.require_small_array(sides, "shape", "ask for a smaller one")
     return sides

@@ -125,4 +125,5 @@ def _require_affordable(shape: Shape, sizes: list[Shape], name: str) -> None:
             f"mode={name!r} would make {fits:,} fits that read {reads:,} samples in all, and the "
             f"limits are {MAX_FITS:,} and {MAX_READS:,}: use a smaller size or mode='overlap'"
         )
+    windows.require_small_array(shape, "y", "pass a part of it, or use denoise")
     windows.require_small_window(spans[-1], "give a smaller size")

@@ -18,6 +18,7 @@ from fastrecov.solvers.problem import Problem
 from fastrecov.windows import Shape
 
 _CHAIN = 64  # fits in a task, at most; each starts from the one before
+_SMALL_WINDOW = 4000  # samples; a smaller fit spends much of its time in Python
 
 
 @dataclass
@@ -36,6 +37,8 @@ class Sweeper:
         """The estimate, in double precision."""
         total = np.zeros(self.y.shape, complex if self.y.dtype.kind == "c" else float)
         axes = [self.mode.grids(n, m) for n, m in zip(self.y.shape, size, strict=True)]
+        window = math.prod(map(self.mode.window_length, self.y.shape, size))
+        run = self.scheduler.run_short if window < _SMALL_WINDOW else self.scheduler.run
         for grid in itertools.product(*axes):
             count = math.prod(map(len, grid))
             # The chains fix the result's bits, so they may not depend on the number of workers,
@@ -43,7 +46,7 @@ class Sweeper:
             chain = _CHAIN if self.mode.per_sample else min(max(count // 16, 1), _CHAIN)
             chains = (range(k, min(k + chain, count)) for k in range(0, count, chain))
             tasks = [functools.partial(self._fit_chain, grid, fits, total) for fits in chains]
-            self.scheduler.run(tasks)
+            run(tasks)
             self.fits += count
         for axis, grids in enumerate(axes):
             for shifted in grids[1:]:

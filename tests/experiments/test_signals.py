@@ -76,6 +76,7 @@ def test_the_lasso_agrees_with_cvxpy(shape, dtype, oversample):
     ("call", "words"),
     [
         (lambda: experiments.random_spikes((4, 0)), "shape must be"),
+        (lambda: experiments.random_spikes((10**6, 10**6)), "the limit is"),
         (lambda: experiments.single_index((4, 4), 1, direction=(0, 0)), "direction must be"),
         (lambda: experiments.add_noise([1.0], 0), "snr must be"),
         (lambda: experiments.lasso([1.0], -1), "sigma must be"),

@@ -89,6 +89,8 @@ def test_extreme_scales(scale):
 def test_refusals():
     with pytest.raises(ValueError, match="size must be from 1"):
         ToeplitzOperator(np.ones(4), 5)
+    with pytest.raises(ValueError, match="the limit is"):
+        ToeplitzOperator(np.broadcast_to(1.0, (10**5, 10**5)), 5)
     with pytest.raises(ValueError, match="y holds NaN"):
         ToeplitzOperator([1, np.nan], 1)
     with pytest.raises(ValueError, match=r"taps must have shape \(2,\)"):

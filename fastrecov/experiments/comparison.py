@@ -14,6 +14,7 @@ from fastrecov.recovery.api import recover
 METHODS = ("paper's estimator", "Lasso", "Lasso at its best λ", "denoise")
 
 _TOL = 1e-3  # of the Lasso: a tighter gap moves a mean error in its fourth digit
+_GROUP = 8000  # samples in one Lasso solve, so that its arrays stay in cache
 _RUNG, _RUNGS = math.sqrt(2), 12  # the ladder on which the best λ is sought
 
 
@@ -58,14 +59,13 @@ def _lassos(
 
     The search sees the clean signals, so no user could do better with one λ on its ladder.
     """
-    solver = GridLasso(noisy)
-    best = first = estimates = solver.solve(lam, _TOL)[0]
+    groups = np.array_split(noisy, min(len(noisy), math.ceil(noisy.size / _GROUP)))
+    solvers = [GridLasso(group) for group in groups]
+    best = first = np.concatenate([solver.solve(lam, _TOL)[0] for solver in solvers])
     least, factor = _errors(first, clean).mean(), 1.0
     for step in (1 / _RUNG, _RUNG):
         for rung in range(1, _RUNGS + 1):
-            # At a small λ the objective is nearly all penalty, and says little of the estimate.
-            gap = 0.02 * np.sum(np.abs(noisy - estimates) ** 2)
-            estimates = solver.solve(lam * step**rung, 0.0, gap)[0]
+            estimates = np.concatenate([solver.follow(lam * step**rung) for solver in solvers])
             error = _errors(estimates, clean).mean()
             if error > least:
                 break

@@ -26,7 +26,7 @@ class GridLasso:
         self.target /= self._unit
         self._frequencies = Frequencies((len(stack), *grid), len(grid), real)
         self._unitary, self._seen = math.prod(grid) ** -0.5, tuple(map(slice, stack.shape))
-        self._x = np.zeros(self._frequencies.positions.size, complex)
+        self._x, self._misfit = np.zeros(self._frequencies.positions.size, complex), 0.0
 
     def forward(self, x: NDArray[Any]) -> NDArray[Any]:
         return self._frequencies.synthesize(x, self._unitary)[self._seen]
@@ -37,13 +37,21 @@ class GridLasso:
     def curvature(self) -> float:
         return 1.0
 
-    def solve(self, lam: float, tol: float, gap: float = 0.0) -> tuple[NDArray[Any], bool]:
-        """The estimates, and whether the gap came down to `tol` of the objective, or `gap`."""
+    def follow(self, lam: float) -> NDArray[Any]:
+        """Estimates at a nearby `lam`, good to about three digits of their error.
+
+        The gap is held to the misfit: at a small `lam` the objective is nearly all penalty.
+        """
+        return self.solve(lam, 0.0, 0.02 * self._misfit)[0]
+
+    def solve(self, lam: float, tol: float, floor: float = 0.0) -> tuple[NDArray[Any], bool]:
+        """The estimates, and whether the gap came down to `tol` of the objective."""
         if lam == 0:
             return self.target * self._unit, True
-        stop = Stop(tol, max(gap / self._unit / self._unit, 1e-14 * self.target.size), MAX_ITER)
+        stop = Stop(tol, max(floor, 1e-14 * self.target.size), MAX_ITER)
         penalty = min(lam / self._unit, 1e100)
         outcome, residual = accelerated.solve(self, self._x, penalty, math.inf, stop)
+        self._misfit = float(np.sum(np.abs(residual) ** 2))
         return (self.target - residual) * self._unit, outcome.meets(stop)
 
 

@@ -71,7 +71,9 @@ def filter_spectrum() -> Image.Image:
     above, below = figure.subplots(2, sharex=True)
     above.plot(np.fft.rfftfreq(length), np.abs(np.fft.rfft(noisy)), linewidth=0.8)
     above.set(title=f"Three harmonics in {length} samples at SNR 1", ylabel="|DFT of y|")
-    below.stem(np.fft.rfftfreq(size), np.abs(fitted.spectrum[: size // 2 + 1]), "C1", markerfmt=".")
+    below.stem(
+        np.fft.rfftfreq(size), np.abs(fitted.spectrum[: size // 2 + 1]), markerfmt=".", basefmt=" "
+    )
     title = f"The fitted filter: {np.count_nonzero(fitted.spectrum)} of {size} entries are not 0"
     below.set(title=title, ylabel="|H|", xlabel="cycles a sample")
     return _rendered(figure)

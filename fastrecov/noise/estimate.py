@@ -67,7 +67,7 @@ def _patches(windows: list[Array], channel: int, samples: int | None = None) -> 
     stack = np.ma.stack if any(map(is_masked, planes)) else np.stack
     stacked = stack(planes) if planes[1:] else planes[0][None]
     return choose_patches(
-        stacked, samples or min(max(stacked.size // 8, _FEWEST_SAMPLES), _MOST_SAMPLES)
+        stacked, samples or min(max(stacked.size, _FEWEST_SAMPLES), _MOST_SAMPLES)
     )
 
 

@@ -22,7 +22,8 @@ _BELOW_CUT = 1 - _CELL_CUT / math.expm1(_CELL_CUT)  # the mean of an exponential
 _SPREAD_BELOW_CUT = 0.97  # and its deviation over its mean
 _ROW_CUT, _COLUMN_CUT = 2.0, 1.5  # in deviations
 _MAX_PASSES, _SETTLED = 30, 2e-3
-_FOLDS, _BAND_CELLS = 4, 500  # that many independent cells give sigma to 2%
+_FOLDS, _BAND_CELLS = 4, 2000  # that many independent cells give sigma to 1%
+_BAND_DOUBT = 2.0  # standard errors
 
 
 def find_floor(spectra: Spectra) -> float:
@@ -44,11 +45,14 @@ def find_floor(spectra: Spectra) -> float:
         level = mean / (_BELOW_CUT * column_bias * row_bias)
         if level >= (1 - _SETTLED) * previous:
             break
-    return min(level, _lowest_band(power[rows > 0], level, redundancy))
+    # Too low a sigma costs more than too high a one, so the band must be lower beyond doubt.
+    band, error = _lowest_band(power[rows > 0], level, redundancy), _BAND_CELLS**-0.5
+    trust = min(max((level / band - 1) / error - _BAND_DOUBT, 0), 1) if band else 1
+    return (1 - trust) * level + trust * band * (1 + error)
 
 
 def _lowest_band(power: Array, level: float, redundancy: float) -> float:
-    """The level at the very quietest frequencies, plus its standard error.
+    """The level at the very quietest frequencies.
 
     This is lower when broadband texture leaves only a corner of the spectrum free. Frequencies
     are picked on other patches than they are measured on, so that the pick does not bias it.
@@ -61,7 +65,7 @@ def _lowest_band(power: Array, level: float, redundancy: float) -> float:
     picks = (np.argsort(sum(folds) - fold)[:width] for fold in folds)
     cells = np.concatenate([power[k::_FOLDS, pick].ravel() for k, pick in enumerate(picks)])
     cells = cells[cells < cut]
-    return float(cells.mean()) / _BELOW_CUT * (1 + _BAND_CELLS**-0.5) if cells.size else level
+    return float(cells.mean()) / _BELOW_CUT if cells.size else level
 
 
 def _at_floor(

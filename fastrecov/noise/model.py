@@ -47,7 +47,8 @@ def is_coloured(spectra: Spectra, logs: Array, typical: Array, floor: float) -> 
         return False
     activity = logs[:, ranked[: ranked.size // 2]].mean(axis=1)
     quiet = logs[activity <= median(activity)]
-    all_like_noise = len(spectra.sides) == 1 or logs.size > _SMALL_SWATCH
+    is_signal = len(spectra.sides) == 1
+    all_like_noise = is_signal or logs.size > _SMALL_SWATCH
     for start, stop in itertools.pairwise(_BAND_EDGES):
         columns = ranked[int(start * ranked.size) : int(stop * ranked.size)]
         band = quiet[:, columns]
@@ -57,13 +58,13 @@ def is_coloured(spectra: Spectra, logs: Array, typical: Array, floor: float) -> 
         misfit = abs(band.std() - 1)
         # Grass and gravel are Gaussian fields too, whose power falls as 1/f².
         reach = max(1 - start, 0.75 * spectra.squared_radii[columns].mean())
-        loud = height > _LOUD / (reach if len(spectra.sides) > 1 else 1)
+        loud = height > (_LOUD if is_signal else 2 * _LOUD / reach)
         if loud and misfit < 0.12 and between < 1.2:
             return True
         all_like_noise &= bool(
             misfit < 0.06 + 2.5 / math.sqrt(band.size) and between < 0.85 + 1.6 / len(band) ** 0.5
         )
-    return all_like_noise and height > _RAISED
+    return all_like_noise and height > (_RAISED if is_signal else _LOUD)
 
 
 def _is_flat(typical: Array, floor: float) -> bool:
@@ -85,7 +86,9 @@ def _quiet_near_zero(patches: Patches, floor: float) -> bool:
     if len(aside) < 4 or aside.dtype.kind == "c":
         return False
     lowest = (aside == np.fmin.reduce(aside, None)).reshape(len(aside), -1).mean(axis=1)
-    dark = aside[(lowest > 0.02) & (lowest < 0.4)] / patches.scale  # clipping leaves these half
+    varied = (np.diff(aside) != 0).reshape(len(aside), -1).mean(axis=1) > 0.5  # not padding
+    # Clipping white noise that often would still leave half of its variance.
+    dark = aside[varied & (lowest > 0.02) & (lowest < 0.4)] / patches.scale
     quiet = np.count_nonzero(step_power(dark) < floor / 4)
     return bool(quiet >= max(3, len(dark) / 4))
 

@@ -33,6 +33,10 @@ def test_it_is_unbiased_on_pure_noise(shape, bias, dtype):
     assert np.mean(found) == pytest.approx(1, abs=bias)
 
 
+def test_it_is_never_much_too_low():
+    assert min(noise_level(noisy(waves((256, 256), 1), 1, seed)) for seed in range(60)) > 0.975
+
+
 STRUCTURES = {
     "finest fringes": np.cos(np.pi * ROWS + 2.9 * COLUMNS) + np.cos(3.1 * COLUMNS),
     "checkerboard": 1.0 * ((ROWS // 5 + COLUMNS // 5) % 2),

@@ -15,3 +15,9 @@ def seconds(job, repeats=4):
         job()
         quickest = min(quickest, time.perf_counter() - start)
     return quickest
+
+
+def in_turns(jobs, rounds):
+    """The quickest run of each. They take turns, so that a slow spell does not fall on one."""
+    times = [[seconds(job, 1) for job in jobs] for _ in range(1 if SMALL else rounds)]
+    return [min(column) for column in zip(*times, strict=True)]

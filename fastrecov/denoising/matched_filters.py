@@ -20,7 +20,7 @@ from fastrecov.kernels.ridge import RidgePlan, filter_groups, normalise
 
 GROUP = 32  # patches in a group, and so taps in a filter
 _RUN = 8  # samples that the kernel loads together along x
-_TASK_PATCHES = 512
+_TASK_PATCHES = 256
 # Each pass starts its patches elsewhere: this many eighths of a patch before the tile.
 _GRID_SHIFTS = [
     (z, (z + x) // 2 % 8, x)

@@ -27,6 +27,9 @@ from fastrecov.kernels.lanes import (
 )
 
 NUDGE = 0.2  # in σ: large enough to outlast float32 rounding and to average over thresholds
+# The variance that the risk assumes. With 1, a σ that is 3% too low costs up to 2.6 dB, since the
+# excess is kept as signal; erring high costs almost nothing.
+VARIANCE = 1.05
 _SWEEPS = 12
 
 
@@ -65,7 +68,7 @@ def sum_risks(
                 store(work, k * length + vector * LANES, difference)
                 divergence += sign * (load(nudged, at) - estimate)
                 overlap += difference * base
-            risks[index, count, k] = total(present * divergence * (1 / NUDGE) - overlap)
+            risks[index, count, k] = total(present * divergence * (VARIANCE / NUDGE) - overlap)
             for j in range(k + 1):
                 product = splat(0.0)
                 for at in range(0, length, LANES):

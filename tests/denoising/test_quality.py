@@ -135,3 +135,9 @@ def test_tiles_leave_no_seam(monkeypatch):
     near = (np.indices(clean.shape) + 4) % 128 < 8
     assert not np.array_equal(tiled, whole)
     assert gain(clean, y, tiled, near[0] | near[1]) > gain(clean, y, whole, near[0] | near[1]) - 0.2
+
+
+def test_a_sigma_slightly_too_low_costs_little():
+    clean = waves((160, 160), 1)
+    y = noisy(clean)
+    assert gain(clean, y, fastrecov.denoise(y, 0.98)) > gain_of(clean, 1) - 0.7

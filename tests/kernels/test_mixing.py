@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 
 from fastrecov.denoising.mixing import Mix, cell_shape
-from fastrecov.kernels.mixing import NUDGE, draw_probe, minimise_risks, smooth
+from fastrecov.kernels.mixing import NUDGE, VARIANCE, draw_probe, minimise_risks, smooth
 from tests.kernels.scenes import random_scene, run
 
 
@@ -58,7 +58,8 @@ def test_mix_sums_each_cell_and_interpolates_between_corners(shape, parts):
         at = (..., *(slice(i * n, (i + 1) * n) for i, n in zip(index, cell, strict=True)))
         removed, moved = (np.tensordot(w, a[at], 1).reshape(2, -1) for a in (with_data, change))
         stein = (
-            np.sum(removed**2, axis=1) - 2 * moved @ canvas.tile(scene.probe)[at].ravel() / NUDGE
+            np.sum(removed**2, axis=1)
+            - 2 * VARIANCE * moved @ canvas.tile(scene.probe)[at].ravel() / NUDGE
         )
         gram, divergence = mix._risks[index][:-1], mix._risks[index][-1]
         summed = np.sum(w @ gram * w, axis=1) - 2 * w @ divergence
@@ -83,4 +84,4 @@ def test_mix_finds_the_wiener_gain_of_a_white_signal():
     scene.noise[0, 0] = scene.data[0]  # the estimate that calls everything noise
     mix = Mix(scene, 0, 1)
     run(mix.phases())
-    np.testing.assert_allclose(mix._weights, 1 / 2**2, atol=0.02)
+    np.testing.assert_allclose(mix._weights, VARIANCE / 2**2, atol=0.02)

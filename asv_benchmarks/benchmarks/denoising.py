@@ -1,0 +1,148 @@
+"""`denoise`: its time beside its quality, its ratios to the peers, and its start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import fastrecov
+
+from . import cases, peers
+from .common import SMALL, in_turns, seconds
+
+EFFORTS = ["fast", "standard", "best"]
+
+FIRST_DENOISE = """
+import numpy as np, fastrecov
+fastrecov.denoise(np.random.default_rng(0).standard_normal((64, 64), np.float32))
+"""
+ONE_CACHED_FUNCTION = """
+import numba, numpy as np
+
+@numba.njit(cache=True)
+def double(x):
+    for i in range(x.size):
+        x[i] *= 2
+
+double(np.ones(8))
+"""
+
+
+class Denoise:
+    params = [["lattice"], ["standard"]] if SMALL else [list(cases.CLEAN), EFFORTS]
+    param_names = ["case", "effort"]
+
+    def setup(self, name, effort):
+        self.case = cases.load(name)
+        self.denoise = partial(fastrecov.denoise, self.case.noisy, effort=effort)
+        self.estimate = self.denoise(self.case.sigma)
+
+    def time_denoise(self, name, effort):
+        self.denoise(self.case.sigma)
+
+    def track_gain(self, name, effort):
+        return self.case.gain(self.estimate)
+
+    def track_gain_with_sigma_estimated(self, name, effort):
+        return self.case.gain(self.denoise())
+
+    track_gain.unit = track_gain_with_sigma_estimated.unit = "dB"
+
+
+def over_peer(peer, side, effort, rounds, workers=None):
+    case = cases.race_image(side)
+    ours = partial(fastrecov.denoise, case.noisy, case.sigma, effort=effort, workers=workers)
+    their_time, our_time = in_turns([peers.settings(peer, case)[0], ours], rounds)
+    return their_time / our_time
+
+
+class OverPeers:
+    """On half a photograph and half a lattice."""
+
+    def setup(self):
+        fastrecov.denoise(cases.race_image(512).noisy, 25)
+
+    def track_standard_over_bm3d(self):
+        return over_peer("bm3d package", 512, "standard", 3)
+
+    track_standard_over_bm3d.pretty_name = "`standard` over the bm3d package, 512 × 512"
+    track_standard_over_bm3d.unit, track_standard_over_bm3d.target = "times", 20
+
+    def track_best_over_bm3d(self):
+        return over_peer("bm3d package", 512, "best", 2)
+
+    track_best_over_bm3d.pretty_name = "`best` over the bm3d package, 512 × 512"
+    track_best_over_bm3d.unit, track_best_over_bm3d.target = "times", 4
+
+    def track_fast_over_opencv(self):
+        return over_peer("OpenCV NL-means*", 1024, "fast", 4)
+
+    track_fast_over_opencv.pretty_name = "`fast` over OpenCV's NL-means, 1024 × 1024"
+    track_fast_over_opencv.unit, track_fast_over_opencv.target = "times", 1.5
+
+    def track_fast_over_avx2_bm3d(self):
+        return over_peer("AVX2 BM3D, step 4", 1024, "fast", 6, workers=1)
+
+    track_fast_over_avx2_bm3d.pretty_name = "`fast` over the AVX2 BM3D at step 4, one core each"
+    track_fast_over_avx2_bm3d.unit, track_fast_over_avx2_bm3d.target = "times", 1
+
+
+class EveryKindOverItsPeer:
+    """`standard` over the peer that people would reach for, at that peer's best setting."""
+
+    peer = {
+        "astronaut (colour)": "bm3d package",
+        "seismic cube (3-D)": "bm3d package",
+        "note (1-D)": "Short-time Fourier*",
+        "NMR decay (complex)": "Singular spectrum*",
+    }
+    params, param_names = list(peer)[2 * SMALL :], ["case"]
+
+    def setup(self, name):
+        self.case = cases.load(name)
+        self.their_gain, self.theirs = peers.best_setting(self.peer[name], self.case)
+        self.ours = partial(fastrecov.denoise, self.case.noisy, self.case.sigma)
+        self.our_gain = self.case.gain(self.ours())
+
+    def track_speed(self, name):
+        their_time, our_time = in_turns([self.theirs, self.ours], 2)
+        return their_time / our_time
+
+    def track_lead(self, name):
+        return self.our_gain - self.their_gain
+
+    track_speed.unit, track_lead.unit = "times", "dB"
+
+
+class StartUp:
+    def setup(self):
+        self.folder = tempfile.TemporaryDirectory()
+
+    def teardown(self):
+        self.folder.cleanup()
+
+    def _process(self, source, **environment):
+        with tempfile.NamedTemporaryFile(
+            "w", suffix=".py", dir=self.folder.name, delete=False
+        ) as f:
+            f.write(source)
+        return partial(
+            subprocess.check_call, [sys.executable, f.name], env=os.environ | environment
+        )
+
+    def track_warm(self):
+        processes = [self._process(source) for source in (FIRST_DENOISE, ONE_CACHED_FUNCTION)]
+        in_turns(processes, 1)
+        ours, theirs = in_turns(processes, 5)
+        return ours / theirs
+
+    track_warm.pretty_name = "Import and a first `denoise`, over Numba and one cached function"
+    track_warm.unit, track_warm.target, track_warm.at_most = "times", 2.5, True
+
+    def track_compile(self):
+        empty = {} if SMALL else {"NUMBA_CACHE_DIR": self.folder.name}
+        return seconds(self._process(FIRST_DENOISE, **empty), 1)
+
+    track_compile.pretty_name = "The same with an empty compile cache"
+    track_compile.unit, track_compile.target, track_compile.at_most = "seconds", 30, True

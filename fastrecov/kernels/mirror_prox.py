@@ -1,8 +1,9 @@
 """Mirror-Prox (Nemirovski, 2004) for min over x, max over u, of Re⟨u, b - Ax⟩ and their terms.
 
 A point is one real vector, x then u. Its field, (Aᴴu, b - Ax), is where both sides want to move.
-Steps adapt to the field's local change. Restarts from the mean, and the balance between the two
-sides' steps, follow Applegate and others (2021), and make convergence close to linear.
+Steps adapt to the field's local change, and each coordinate has its own pace. Restarts from the
+mean, and the balance between the two sides' steps, follow Applegate and others (2021), and make
+convergence close to linear.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from fastrecov.kernels.gaps import largest_modulus, norm_and_alignment, norm_bound, squares_bound
 from fastrecov.kernels.jit import kernel, reduction, subroutine
-from fastrecov.kernels.l1 import Array, as_int64, ball_threshold, soft_threshold, sum_squares
+from fastrecov.kernels.l1 import Array, as_int64, kept_share, sum_squares
 
 SQUARES, ROOT, UNIFORM = range(3)
 CURRENT, PROBE, MEAN, ANCHOR, BEST = range(5)
@@ -30,6 +31,7 @@ class Saddle(NamedTuple):
     points: Array  # five rows
     fields: Array
     target: Array
+    paces: Array  # each coordinate's share of the step, and a row of their reciprocals
     scratch: Array
     split: int  # where u starts
     fit: int
@@ -41,11 +43,14 @@ class Saddle(NamedTuple):
 
 
 @reduction
-def _distance(rows: Array, a: int, b: int, start: int, stop: int) -> float:
-    first, second, total = rows[a, start:stop], rows[b, start:stop], 0.0
-    for k in range(first.size):
-        total += (first[k] - second[k]) ** 2
-    return total
+def _distances(rows: Array, a: int, b: int, weights: Array, split: int) -> tuple[float, float]:
+    """The weighted, squared distance between two rows: in x, and in u."""
+    in_x = in_u = 0.0
+    for k in range(weights.size):
+        term = weights[k] * (rows[a, k] - rows[b, k]) ** 2
+        in_x += term if k < split else 0.0
+        in_u += 0.0 if k < split else term
+    return in_x, in_u
 
 
 @subroutine
@@ -56,22 +61,50 @@ def _blend(saddle: Saddle, into: int, source: int, share: float) -> None:
             rows[into, k] = (1 - share) * rows[into, k] + share * rows[source, k]
 
 
+@reduction
+def _shrink(z: Array, paces: Array, threshold: float, radius: float, out: Array) -> float:
+    """Shrink each entry of a real view by `threshold` times its pace, and return the threshold.
+
+    With a finite `radius` that is only a guess, which Newton's method moves until the ball is full.
+    """
+    count, sizes = z.size // 2, out[: z.size // 2]
+    for k in range(count):
+        sizes[k] = math.sqrt(z[2 * k] ** 2 + z[2 * k + 1] ** 2)
+    for turn in range(count + 2 if radius < math.inf else 0):
+        mass = slope = 0.0
+        for k in range(count):
+            kept = sizes[k] > threshold * paces[2 * k]
+            mass += sizes[k] if kept else 0.0
+            slope += paces[2 * k] if kept else 0.0
+        better = max((mass - radius) / slope, 0.0) if slope else 0.0
+        if turn and better <= threshold:  # after the first step they only rise
+            break
+        threshold = better
+    norm = 0.0
+    for k in range(count):
+        size = math.sqrt(z[2 * k] ** 2 + z[2 * k + 1] ** 2)
+        share = kept_share(size, threshold * paces[2 * k])
+        out[2 * k], out[2 * k + 1] = share * z[2 * k], share * z[2 * k + 1]
+        norm += share * size
+    if norm > radius:  # by rounding, but a certificate needs a feasible point
+        for k in range(out.size):
+            out[k] *= radius / norm
+    return threshold
+
+
 @subroutine
 def _prox_step(saddle: Saddle, along: int, into: int) -> None:
-    state, points, moved = saddle.progress[0], saddle.points, saddle.scratch[0]
+    state, points, moved, paces = saddle.progress[0], saddle.points, saddle.scratch, saddle.paces[0]
     x_step, u_step, split = state.step / state.balance, state.step * state.balance, saddle.split
     for k in range(moved.size):
-        moved[k] = points[CURRENT, k] + (x_step if k < split else u_step) * saddle.fields[along, k]
-    x, u, new_u = moved[:split].view(np.complex128), moved[split:], points[into, split:]
-    if saddle.rho < math.inf:
-        state.x_threshold = ball_threshold(x, saddle.rho, state.x_threshold, saddle.scratch[1])
-    else:
+        step = (x_step if k < split else u_step) * paces[k]
+        moved[k] = points[CURRENT, k] + step * saddle.fields[along, k]
+    x, u, new_x, new_u = moved[:split], moved[split:], points[into, :split], points[into, split:]
+    if saddle.rho == math.inf:
         state.x_threshold = x_step * saddle.lam / (2 if saddle.fit == SQUARES else 1)
-    soft_threshold(x, state.x_threshold, points[into, :split].view(np.complex128))
+    state.x_threshold = _shrink(x, paces[:split], state.x_threshold, saddle.rho, new_x)
     if saddle.fit == UNIFORM:
-        z = u.view(np.complex128)
-        state.u_threshold = ball_threshold(z, 1.0, state.u_threshold, saddle.scratch[1])
-        soft_threshold(z, state.u_threshold, new_u.view(np.complex128))
+        state.u_threshold = _shrink(u, paces[split:], state.u_threshold, 1.0, new_u)
     else:
         scale = 1 / (1 + u_step if saddle.fit == SQUARES else max(1.0, math.sqrt(sum_squares(u))))
         for k in range(u.size):
@@ -115,8 +148,7 @@ def _review(saddle: Saddle) -> None:
     if gap <= 0.2 * state.anchor_gap or slowing or overdue:
         if mean_gap < own_gap:
             _blend(saddle, current, mean, 1.0)
-        x_moved = _distance(points, current, anchor, as_int64(0), split)
-        u_moved = _distance(points, current, anchor, split, points.shape[1])
+        x_moved, u_moved = _distances(points, current, anchor, saddle.paces[1], split)
         if state.iterations and x_moved > 0 and u_moved > 0:
             change = math.sqrt(math.sqrt(u_moved / x_moved) / state.balance)
             state.balance *= min(max(change, 0.25), 4.0)
@@ -127,8 +159,8 @@ def _review(saddle: Saddle) -> None:
 @kernel
 def advance(saddle: Saddle) -> bool:
     """Use the field just found at the point `asked` for, and ask for the next. True when done."""
-    state, split, end = saddle.progress[0], saddle.split, saddle.points.shape[1]
-    current, probe, start = as_int64(CURRENT), as_int64(PROBE), as_int64(0)
+    state, split = saddle.progress[0], saddle.split
+    current, probe = as_int64(CURRENT), as_int64(PROBE)
     if state.asked == CURRENT:
         if state.iterations % _CHECK_EVERY == 0 or state.iterations >= saddle.max_iter:
             _review(saddle)
@@ -136,10 +168,10 @@ def advance(saddle: Saddle) -> bool:
             if state.objective - state.bound <= enough or state.iterations >= saddle.max_iter:
                 return True
     else:
-        moved = _distance(saddle.points, current, probe, start, split) * state.balance
-        moved += _distance(saddle.points, current, probe, split, end) / state.balance
-        changed = _distance(saddle.fields, current, probe, start, split) / state.balance
-        changed += _distance(saddle.fields, current, probe, split, end) * state.balance
+        x_moved, u_moved = _distances(saddle.points, current, probe, saddle.paces[1], split)
+        x_changed, u_changed = _distances(saddle.fields, current, probe, saddle.paces[0], split)
+        moved = x_moved * state.balance + u_moved / state.balance
+        changed = x_changed / state.balance + u_changed * state.balance
         safe = math.sqrt(moved / changed) if changed > 0 and moved > 0 else state.step
         if not state.step > safe:
             _prox_step(saddle, probe, current)

@@ -12,6 +12,14 @@ from fastrecov.kernels.l1 import sum_squares
 from fastrecov.solvers.problem import Outcome, Problem, Stop
 
 _FITS = {"l2": kernels.SQUARES, "sqrt": kernels.ROOT, "uniform": kernels.UNIFORM}
+_PROBES = 4  # random products that estimate the lengths of A's columns and rows
+
+
+def _excess(squares: NDArray[Any]) -> NDArray[Any]:
+    """How many times each complex entry's length is above the median, for both of its parts."""
+    lengths = np.sqrt(squares[::2] + squares[1::2])
+    usual = max(np.median(lengths), 1e-6 * lengths.max(), 1e-300)
+    return np.repeat(np.maximum(lengths / usual, 1.0), 2)
 
 
 class MirrorProxSolver:
@@ -57,11 +65,12 @@ class MirrorProxSolver:
         state = progress[0]
         state["objective"] = state["anchor_gap"] = math.inf
         state["step"], state["balance"] = 1.0, self._balance or 1.0
-        target, scratch = self._to_dual(problem.target), np.empty((2, points.shape[1]))
+        target, scratch = self._to_dual(problem.target), np.empty(points.shape[1])
+        matrix = self._matrix() if problem.dense else None
+        paces = self._paces(matrix)
         goal = (self._fit, lam, rho, stop.tol, stop.floor, stop.max_iter)
-        saddle = kernels.Saddle(progress, points, fields, target, scratch, split, *goal)
-        if problem.dense:
-            matrix = self._matrix()
+        saddle = kernels.Saddle(progress, points, fields, target, paces, scratch, split, *goal)
+        if matrix is not None:
             while not kernels.advance_densely(saddle, matrix):
                 stop.checkpoint()
         else:
@@ -80,6 +89,25 @@ class MirrorProxSolver:
         return Outcome(
             objective, max(objective - float(state["bound"]), 0.0), int(state["iterations"])
         )
+
+    def _paces(self, matrix: NDArray[Any] | None) -> NDArray[Any]:
+        """Shorter steps where a column or a row of A is long, as an offset or a harmonic makes it.
+
+        Only the uniform fit's dual set lets its coordinates differ.
+        """
+        problem = self._problem
+        if matrix is not None:
+            columns, rows = np.sum(matrix**2, axis=1), np.sum(matrix**2, axis=0)
+        else:
+            rng, gradient = np.random.default_rng(0), np.empty_like(problem.fit.x)
+            columns, rows = np.zeros(2 * gradient.size), np.zeros(self._dual.size)
+            for _ in range(_PROBES):
+                problem.adjoint(self._from_dual(rng.standard_normal(rows.size)), gradient)
+                columns += gradient.view(float) ** 2
+                x = rng.standard_normal(columns.size).view(complex)
+                rows += self._to_dual(problem.forward(x)) ** 2
+        lengths = [_excess(columns), _excess(rows) if self._uniform else np.ones(rows.size)]
+        return np.concatenate(lengths) ** np.array([[-1.0], [1.0]])
 
     def _matrix(self) -> NDArray[Any]:
         """Aᵀ as a real matrix: a row for the real part of each unknown, one for the imaginary."""

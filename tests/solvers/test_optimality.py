@@ -100,3 +100,10 @@ def test_little_noise_takes_few_iterations(goal):
     assert fitted.converged
     assert fitted.iterations < 200
     assert np.std(fitted.estimate - naive.harmonics((400,))[200:]) < 1e-4
+
+
+@pytest.mark.parametrize("side", [10, 32], ids=["dense", "transforms"])
+@pytest.mark.parametrize("goal", [{"rho": 3}, {"lam": 0.5}])
+def test_an_offset_does_not_stall_the_uniform_fit(side, goal):
+    y = 400 + naive.noisy_harmonics((side, side), sigma=1)
+    assert fit_filter(y, side // 2 + 1, fit="uniform", max_iter=3000, **goal).converged

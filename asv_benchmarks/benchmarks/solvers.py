@@ -84,11 +84,11 @@ def iteration_over_transforms(y, size, **goal):
 class AcceleratedIteration:
     def track_over_its_transforms(self):
         y, size, lam = problem((128, 128), 16)
-        return iteration_over_transforms(y, size, lam=lam)
+        return statistics.median(iteration_over_transforms(y, size, lam=lam) for _ in range(5))
 
     track_over_its_transforms.unit = "times"
     track_over_its_transforms.pretty_name = (
-        "One accelerated iteration on a complex 128×128 window, over its FFTs alone"
+        "One accelerated iteration (penalized, complex 128×128 window) over its FFTs alone"
     )
     track_over_its_transforms.target = 1.3
     track_over_its_transforms.at_most = True

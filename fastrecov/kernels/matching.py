@@ -111,7 +111,7 @@ def _take_nearest(plan: SearchPlan, distances: Floats, guess: float, matches: Of
 def match_patches(
     plan: SearchPlan, pilot: Floats, corners: Offsets, matches: Offsets, distances: Floats
 ) -> None:
-    """Fill matches[i] with the corners of the patches nearest that at corners[i], itself included."""
+    """Fill matches[i] with the corners of the patches nearest corners[i], itself included."""
     for index in range(corners.size):
         _measure(plan, pilot, corners[index], distances)
         least = second = splat(np.inf)

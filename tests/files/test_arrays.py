@@ -85,6 +85,6 @@ def test_the_size_of_a_store_is_guessed_from_its_shape(tmp_path, version):
 
 
 def test_a_zarr_group_is_answered_with_an_array_to_name(tmp_path):
-    zarr.open_group(tmp_path / "a.zarr").create_array("frames", data=random((4, 5)))
+    zarr.open_group(tmp_path / "a.zarr").create_array("frames", shape=(4, 5), dtype="f4")
     with pytest.raises(FileError, match=r"a\.zarr.frames"):
         load(tmp_path / "a.zarr")

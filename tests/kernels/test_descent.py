@@ -58,6 +58,21 @@ def test_a_sweep_minimises_over_each_weight_in_turn():
     assert_allclose(fall, np.linalg.norm(b) ** 2 - np.linalg.norm(b - wanted @ bands) ** 2)
 
 
+def test_single_precision_arrays_get_the_same_step_gram_matrix_and_sweep():
+    def results(dtype):
+        x, last, g, last_g = bands = naive.gaussian((4, 37), complex).astype(dtype)
+        gram, weights, gradient = np.empty((8, 8), x.real.dtype), np.zeros(4, dtype), 9 * g[:4]
+        for new in range(4):
+            gram_row(bands, new, new + 1, False, gram)
+        sweep(gram, weights, gradient.view(gram.dtype), 4.0)
+        fused_step(x, last, g, last_g, 0.9, 0.3, 0.8)
+        return gram, weights, gradient, last
+
+    for single, double in zip(results(np.complex64), results(np.complex128), strict=True):
+        assert double.any()
+        assert_allclose(single, double, atol=1e-4)
+
+
 @pytest.mark.parametrize("real", [True, False])
 def test_newton_steps_settle_nearly_parallel_bands(real):
     bands = naive.gaussian(40, complex) + 0.02 * naive.gaussian((6, 40), complex, 1)

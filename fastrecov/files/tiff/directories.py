@@ -23,11 +23,15 @@ class _Entry:
 Directory = list[tuple[_Entry, "bytes | Directory"]]  # each entry with its value
 
 
+def _entry_format(format: Any) -> str:
+    return f"{format.byteorder}HH{'Q8s' if format.is_bigtiff else 'I4s'}"
+
+
 def _entries(file: Any, offset: int, format: Any) -> list[_Entry]:
     file.seek(offset)
     (count,) = struct.unpack(format.tagnoformat, file.read(format.tagnosize))
     table = file.read(min(count, 1 << 16) * format.tagsize)
-    return [_Entry(*fields) for fields in struct.iter_unpack(format.tagheaderformat, table)]
+    return [_Entry(*fields) for fields in struct.iter_unpack(_entry_format(format), table)]
 
 
 def _read(source: TiffFile, offset: int, wanted: tuple[int, ...] | None, depth: int) -> Directory:
@@ -78,7 +82,7 @@ def _write(
             fits = len(value) <= format.offsetsize
             entries.append(replace(entry, field=value if fits else _append(file, value, format)))
     table = b"".join(
-        struct.pack(format.tagheaderformat, e.code, e.type, e.count, e.field)
+        struct.pack(_entry_format(format), e.code, e.type, e.count, e.field)
         for e in sorted(entries, key=lambda entry: entry.code)
     )
     count = struct.pack(format.tagnoformat, len(entries))

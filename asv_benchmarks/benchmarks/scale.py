@@ -67,7 +67,7 @@ def track_growth():
 
 
 track_growth.pretty_name = "Pixel rate at ten times the pixels"
-track_growth.unit, track_growth.target, track_growth.timeout = "ratio", 0.9, 300
+track_growth.unit, track_growth.target = "ratio", 0.9
 
 
 def track_sigma_share():
@@ -83,7 +83,7 @@ track_sigma_share.unit = "ratio"
 class Terapixel:
     """The figures from which docs/embedding.md works out the cost of a huge image."""
 
-    params, param_names, timeout = ["fast", "standard", "best"], ["effort"], 300
+    params, param_names = ["fast", "standard", "best"], ["effort"]
 
     def track_core_seconds(self, effort):
         y = image(1024)
@@ -102,7 +102,6 @@ class Terapixel:
 class PeakMemory:
     """The most over several kinds of input, each of several tiles. Python and Numba count too."""
 
-    timeout = 600
     inputs = [
         ("float32", "fast", (8192, 8192)),
         ("float32", "standard", (3240, 3240)),
@@ -131,49 +130,36 @@ class PeakMemory:
     track_peak_memory.at_most = True
 
 
-class DaskCluster:
+def local_cluster(folder):
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=1 if SMALL else None,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        local_directory=folder,
+    )
+
+
+def track_dask_cluster():
     """From one Zarr array to another at the fast effort, where moving data weighs most."""
+    import dask.array as da
+    import zarr
 
-    timeout = 600
-
-    def setup(self):
-        import zarr
-        from distributed import Client, LocalCluster
-
-        self.folder = tempfile.TemporaryDirectory()
-        self.noisy = zarr.create_array(self.path("noisy"), data=image(8192), chunks=(1024, 1024))
-        self.cluster = LocalCluster(
-            n_workers=1 if SMALL else None,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            local_directory=self.folder.name,
-        )
-        self.client = Client(self.cluster)
-        fastrecov.denoise(corner := self.noisy[:128, :128], effort="fast")
-        self.client.run(partial(fastrecov.denoise, corner, effort="fast", workers=1))
-
-    def teardown(self):
-        self.client.close()
-        self.cluster.close()
-        self.folder.cleanup()
-
-    def path(self, name):
-        return Path(self.folder.name, name)
-
-    def track_rate(self):
-        import dask.array as da
-        import zarr
-
-        y = self.noisy
-        out = zarr.create_array(self.path("out"), shape=y.shape, dtype=y.dtype, chunks=y.chunks)
+    with tempfile.TemporaryDirectory() as folder:
+        y = zarr.create_array(Path(folder, "y"), data=image(8192), chunks=(1024, 1024))
+        out = zarr.create_array(Path(folder, "out"), shape=y.shape, dtype=y.dtype, chunks=y.chunks)
 
         def on_cluster():
             fastrecov.denoise(da.from_zarr(y), effort="fast").store(out, lock=False)
 
+        # Before the cluster starts: its scheduler lives in this process, and would slow this side.
         threaded = seconds(partial(fastrecov.denoise, y, effort="fast", out=out), 2)
-        return threaded / seconds(on_cluster, 2)
+        with local_cluster(folder) as cluster, cluster.get_client():
+            return threaded / seconds(on_cluster, 3)
 
-    track_rate.pretty_name = "A local Dask cluster on an 8,192² Zarr array, over the threaded rate"
-    track_rate.unit, track_rate.target = "ratio", 0.6
+
+track_dask_cluster.pretty_name = "A local Dask cluster on an 8,192² Zarr array, over threads"
+track_dask_cluster.unit, track_dask_cluster.target = "ratio", 0.6

@@ -11,7 +11,7 @@ import numpy as np
 import fastrecov
 from fastrecov.denoising.pipeline import tile_geometry
 
-from .common import SMALL, seconds
+from .common import SMALL, in_turns, seconds
 
 SIGMA = 25
 
@@ -37,9 +37,8 @@ def image(side, seed=0):
 
 
 def two_workers_over_one(y, **options):
-    """The two take turns, so that a slow spell of the machine does not fall on one alone."""
     jobs = [partial(fastrecov.denoise, y, workers=workers, **options) for workers in (1, 2)]
-    one, two = np.min([[seconds(job, 1) for job in jobs] for _ in range(4)], axis=0)
+    one, two = in_turns(jobs, 4)
     return one / two
 
 
@@ -60,10 +59,9 @@ track_two_workers_on_a_batch.unit = "ratio"
 
 
 def track_growth():
-    small, large = (
-        y.size / seconds(partial(fastrecov.denoise, y, SIGMA), 3) for y in map(image, (1024, 3240))
-    )
-    return large / small
+    small, large = image(1024), image(3240)
+    times = in_turns([partial(fastrecov.denoise, y, SIGMA) for y in (small, large)], 3)
+    return (large.size / times[1]) / (small.size / times[0])
 
 
 track_growth.pretty_name = "Pixel rate at ten times the pixels"
@@ -155,7 +153,7 @@ def track_dask_cluster():
         def on_cluster():
             fastrecov.denoise(da.from_zarr(y), effort="fast").store(out, lock=False)
 
-        # Before the cluster starts: its scheduler lives in this process, and would slow this side.
+        # Before the cluster starts: it sets OMP_NUM_THREADS=1 in this process too.
         threaded = seconds(partial(fastrecov.denoise, y, effort="fast", out=out), 2)
         with local_cluster(folder) as cluster, cluster.get_client():
             return threaded / seconds(on_cluster, 3)

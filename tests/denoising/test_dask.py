@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -109,6 +110,7 @@ def test_a_cluster_gets_the_right_result_even_if_a_worker_is_killed(tmp_path):
     wanted, marker = denoise(NOISY, effort="fast"), tmp_path / "killed"
     lazy = denoise(da.from_array(NOISY, 100), effort="fast")
     with (
+        mock.patch.dict(os.environ),  # the cluster sets OMP_NUM_THREADS here too
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

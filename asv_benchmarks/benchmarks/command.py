@@ -10,7 +10,7 @@ import tifffile
 
 import fastrecov
 from fastrecov.cli import main
-from fastrecov.denoising.pipeline import tile_geometry
+from fastrecov.denoising.pipeline.geometry import tile_geometry
 
 from .common import SMALL, seconds
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import fastrecov
-from fastrecov.denoising.pipeline import tile_geometry
+from fastrecov.denoising.pipeline.geometry import tile_geometry
 
 from .common import SMALL, in_turns, seconds
 

@@ -10,13 +10,13 @@ import numpy as np
 
 import fastrecov
 from fastrecov import transforms
-from fastrecov.denoising import pipeline
-from fastrecov.denoising.efforts import stages_for
-from fastrecov.denoising.long_filters import LongFilter
-from fastrecov.denoising.matched_filters import GROUP, MatchedFilter
-from fastrecov.denoising.mixing import Mix
-from fastrecov.denoising.scene import RUNS
-from fastrecov.denoising.short_filters import ShortFilter
+from fastrecov.denoising.pipeline import tile
+from fastrecov.denoising.pipeline.efforts import stages_for
+from fastrecov.denoising.pipeline.long_filters import LongFilter
+from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
+from fastrecov.denoising.pipeline.mixing import Mix
+from fastrecov.denoising.pipeline.scene import RUNS
+from fastrecov.denoising.pipeline.short_filters import ShortFilter
 from fastrecov.kernels.jit import lane_kernel
 from fastrecov.kernels.lanes import LANES, load, total
 
@@ -43,7 +43,7 @@ def stage_seconds(y, effort):
             task()
             spent[stage_of(owner)] += time.perf_counter() - start
 
-    with mock.patch.object(pipeline, "_run", run_timed):
+    with mock.patch.object(tile, "_run", run_timed):
         fastrecov.denoise(y, 25, effort=effort, workers=1)
     return spent
 

@@ -1,11 +1,16 @@
-"""python -m asv_benchmarks.report [targets] [quality] [stages]"""
+"""python -m asv_benchmarks.report [targets] [quality] [stages] [terapixel]"""
 
 import argparse
 
-from asv_benchmarks.report import machine, quality, stages, targets
+from asv_benchmarks.report import machine, quality, stages, targets, terapixel
 from asv_benchmarks.report.pages import PERFORMANCE, replace_block
 
-PARTS = {"targets": targets.write, "quality": quality.write, "stages": stages.write}
+PARTS = {
+    "targets": targets.write,
+    "quality": quality.write,
+    "stages": stages.write,
+    "terapixel": terapixel.write,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Regenerate docs/performance.md.")

@@ -34,7 +34,7 @@ def _noisy_waves(shape: tuple[int, ...]) -> Any:
 def _run_denoise() -> None:
     import numpy as np
 
-    from fastrecov.denoising.efforts import EFFORTS
+    from fastrecov.denoising.pipeline.efforts import EFFORTS
     from fastrecov.denoising.runner import Runner, check_settings
 
     runner = Runner(1)

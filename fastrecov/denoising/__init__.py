@@ -1,1 +1,1 @@
-"""The automatic pipeline behind `denoise`."""
+"""`denoise`: from any array, through tiles of it, to `pipeline` and back."""

@@ -13,7 +13,8 @@ from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.blocks.tiles import Grid, Shape, Tile, leading_shape, relative
 from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.layout import Layout
-from fastrecov.denoising.pipeline import estimate_noise, tile_geometry
+from fastrecov.denoising.pipeline.geometry import tile_geometry
+from fastrecov.denoising.pipeline.tile import estimate_noise
 from fastrecov.denoising.units import find_units, in_pieces, store
 from fastrecov.noise.estimate import measure_windows, spare_noiseless
 from fastrecov.noise.findings import NOISE

@@ -12,9 +12,9 @@ from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.blocks.workspace import Workspace
 from fastrecov.checks import one_of
 from fastrecov.denoising import arguments
-from fastrecov.denoising.efforts import EFFORTS
 from fastrecov.denoising.job import Job, plan_job
 from fastrecov.denoising.layout import arranged, check_axes, find_layout
+from fastrecov.denoising.pipeline.efforts import EFFORTS
 from fastrecov.denoising.progress import Progress, check_progress, tracking
 from fastrecov.denoising.stream import Stream
 from fastrecov.noise.findings import Findings

@@ -12,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "numpy" lets divisions vectorise. Full fastmath would break the tests for NaN.
 _IN_ORDER = {"contract", "nsz"}
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "pipeline_class": PrivateCallees,
     "nogil": True,
     "error_model": "numpy",

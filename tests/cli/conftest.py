@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import pytest
 
 from fastrecov.cli import main
-from fastrecov.denoising import pipeline
+from fastrecov.denoising.pipeline import geometry
 from tests.cli.helpers import SEVERAL_TILES
 
 
@@ -38,9 +38,9 @@ def command(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(pipeline, "_TILE_BYTES", 12 << 20)
-    pipeline.tile_geometry.cache_clear()
-    core, _ = pipeline.tile_geometry(SEVERAL_TILES, 1, False, "fast")
+    monkeypatch.setattr(geometry, "_TILE_BYTES", 12 << 20)
+    geometry.tile_geometry.cache_clear()
+    core, _ = geometry.tile_geometry(SEVERAL_TILES, 1, False, "fast")
     assert all(side < length for side, length in zip(core, SEVERAL_TILES, strict=True))
     yield
-    pipeline.tile_geometry.cache_clear()
+    geometry.tile_geometry.cache_clear()

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising.scene import Scene
-from fastrecov.denoising.stages import canvas_for
+from fastrecov.denoising.pipeline.scene import Scene
+from fastrecov.denoising.pipeline.stages import canvas_for
 
 
 def random_scene(estimators, shape, parts=1, slots=1):

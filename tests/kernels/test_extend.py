@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising import borders
-from fastrecov.denoising.canvas import Canvas
+from fastrecov.denoising.pipeline import borders
+from fastrecov.denoising.pipeline.canvas import Canvas
 from fastrecov.kernels.extend import extend_lines
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import fastrecov
-from fastrecov.denoising import matched_filters
-from fastrecov.denoising.efforts import block_grid
-from fastrecov.denoising.long_filters import LongFilter
-from fastrecov.denoising.matched_filters import GROUP, MatchedFilter
-from fastrecov.denoising.short_filters import ShortFilter
+from fastrecov.denoising.pipeline import matched_filters
+from fastrecov.denoising.pipeline.efforts import block_grid
+from fastrecov.denoising.pipeline.long_filters import LongFilter
+from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
+from fastrecov.denoising.pipeline.short_filters import ShortFilter
 from tests.kernels.scenes import blend_blocks, box, inside, padded, random_scene, run, sine_window
 
 PENALTY = 2.5

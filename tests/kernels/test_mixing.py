@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from fastrecov.denoising.mixing import Mix, cell_shape
+from fastrecov.denoising.pipeline.mixing import Mix, cell_shape
 from fastrecov.kernels.mixing import NUDGE, VARIANCE, draw_probe, minimise_risks, smooth
 from tests.kernels.scenes import random_scene, run
 

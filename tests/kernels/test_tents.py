@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising import defects
+from fastrecov.denoising.pipeline import defects
 from fastrecov.kernels.tents import CERTAIN, DOUBTFUL
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrecov.denoising.canvas import Canvas, Triple, triple
-from fastrecov.denoising.scene import RUNS, Phases, Scene
-from fastrecov.denoising.tracks import sine_taper
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.scene import RUNS, Phases, Scene
+from fastrecov.denoising.pipeline.tracks import sine_taper
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 from fastrecov.kernels.matching import SearchPlan, match_patches
 from fastrecov.kernels.ridge import RidgePlan, filter_groups, normalise

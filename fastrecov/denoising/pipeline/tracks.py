@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising.canvas import Canvas, Triple, round_up, triple
-from fastrecov.denoising.scene import Scene
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
+from fastrecov.denoising.pipeline.scene import Scene
 from fastrecov.kernels.lanes import LANES, Offsets
 
 SQUARE = np.arange(LANES, dtype=np.int64) * LANES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising.canvas import Canvas, round_up
+from fastrecov.denoising.pipeline.canvas import Canvas, round_up
 from fastrecov.kernels.extend import extend_lines
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 

@@ -12,9 +12,9 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrecov.denoising.canvas import Canvas, Triple
-from fastrecov.denoising.scene import RUNS, Phases, Scene
-from fastrecov.denoising.tracks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple
+from fastrecov.denoising.pipeline.scene import RUNS, Phases, Scene
+from fastrecov.denoising.pipeline.tracks import SQUARE, BlockGrid, sine_taper
 from fastrecov.kernels.lane_fft import ENTRY
 from fastrecov.kernels.lanes import LANES, Floats
 from fastrecov.kernels.spectral import SpectralPlan, filter_tracks

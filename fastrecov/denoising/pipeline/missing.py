@@ -7,12 +7,12 @@ import numpy as np
 
 from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising import borders
-from fastrecov.denoising.canvas import triple
-from fastrecov.denoising.efforts import block_grid, block_shape, fit_penalty
-from fastrecov.denoising.long_filters import LongFilter
-from fastrecov.denoising.scene import PLAIN, Scene
-from fastrecov.denoising.stages import Mask, canvas_for
+from fastrecov.denoising.pipeline import borders
+from fastrecov.denoising.pipeline.canvas import triple
+from fastrecov.denoising.pipeline.efforts import block_grid, block_shape, fit_penalty
+from fastrecov.denoising.pipeline.long_filters import LongFilter
+from fastrecov.denoising.pipeline.scene import PLAIN, Scene
+from fastrecov.denoising.pipeline.stages import Mask, canvas_for
 from fastrecov.kernels.lanes import Floats
 
 # By number of dimensions. Smaller blocks, even in turn with these, lose the waves in a wide gap.

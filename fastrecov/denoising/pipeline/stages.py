@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising import borders, defects, mixing
-from fastrecov.denoising.canvas import Canvas, Triple, triple
-from fastrecov.denoising.scene import NUDGED, PLAIN, Phases, Scene, Stage, side_by_side
+from fastrecov.denoising.pipeline import borders, defects, mixing
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.scene import NUDGED, PLAIN, Phases, Scene, Stage, side_by_side
 from fastrecov.kernels.lanes import Floats, Offsets
 from fastrecov.kernels.mixing import NUDGE, draw_probe
 

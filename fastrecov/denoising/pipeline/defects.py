@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising.canvas import round_up
+from fastrecov.denoising.pipeline.canvas import round_up
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 from fastrecov.kernels.tents import find_bumps, remove_bumps
 

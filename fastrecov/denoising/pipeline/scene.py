@@ -8,7 +8,7 @@ from typing import Protocol
 
 from fastrecov.blocks.scheduler import Task
 from fastrecov.blocks.workspace import Workspace
-from fastrecov.denoising.canvas import Canvas, Triple, round_up
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up
 from fastrecov.kernels.lanes import Floats
 
 # Everything is computed twice: on the data, and on the data nudged by the probe. The difference

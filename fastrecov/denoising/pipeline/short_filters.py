@@ -7,9 +7,9 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
-from fastrecov.denoising.canvas import Canvas, Triple, round_up, triple
-from fastrecov.denoising.scene import Phases, Scene
-from fastrecov.denoising.tracks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
+from fastrecov.denoising.pipeline.scene import Phases, Scene
+from fastrecov.denoising.pipeline.tracks import SQUARE, BlockGrid, sine_taper
 from fastrecov.kernels.bands import BandPlan, fit_tracks
 from fastrecov.kernels.lanes import LANES
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from fastrecov.denoising.canvas import Triple, round_up
-from fastrecov.denoising.scene import Phases, Scene
+from fastrecov.denoising.pipeline.canvas import Triple, round_up
+from fastrecov.denoising.pipeline.scene import Phases, Scene
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 from fastrecov.kernels.mixing import BlendPlan, blend, minimise_risks, smooth, sum_risks
 

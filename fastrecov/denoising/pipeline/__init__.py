@@ -1,0 +1,1 @@
+"""The estimators that `denoise` runs on one tile, in units of σ. See docs/denoising.md."""

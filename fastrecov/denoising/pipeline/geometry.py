@@ -1,0 +1,61 @@
+"""How large a tile may be, and which of its axes serve as z, y and x."""
+
+import math
+from functools import lru_cache
+
+from fastrecov.blocks.tiles import Shape
+from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
+from fastrecov.denoising.pipeline.efforts import stages_for
+from fastrecov.denoising.pipeline.scene import Scene
+from fastrecov.denoising.pipeline.stages import canvas_for, slots_for
+
+_TILE_BYTES = 400 << 20
+_COPIES_OF_TILE = 5  # outside the scene: the scaled tile, and those being read and written
+JOINT_CHANNELS = 3  # filtered with one set of matches
+_WIDE_ENOUGH = 64
+# By number of dimensions. Beyond this much of its neighbours, a tile's error no longer falls.
+# Tiles are cut at multiples of it, so the blocks of neighbouring tiles mostly line up.
+_HALO = {1: 16384, 2: 64, 3: 8}
+
+
+@lru_cache(maxsize=64)
+def tile_geometry(
+    shape: Shape, channels: int, is_complex: bool, effort: str
+) -> tuple[Shape, Shape]:
+    """The core and halo, along each axis, of the largest near-equal tiles that fit in memory.
+
+    An item that fits whole gets a core as many times longer as it fits.
+    """
+    halo = _HALO[len(shape)]
+
+    def needs(core: list[int]) -> int:
+        window = [min(n, c + 2 * halo) for n, c in zip(shape, core, strict=True)]
+        return _bytes_needed(tuple(window), channels, 1 + is_complex, effort)
+
+    core, counts = list(shape), [1] * len(shape)
+    if math.prod(shape) < _TILE_BYTES and (copies := _TILE_BYTES // needs(core)):
+        return (shape[0] * copies, *shape[1:]), (0,) * len(shape)
+    while max(core) > halo and needs(core) > _TILE_BYTES:
+        axis = core.index(max(core))
+        counts[axis] += 1 + counts[axis] // 16
+        core[axis] = round_up(-(-shape[axis] // counts[axis]), halo)
+    return tuple(core), (halo,) * len(shape)
+
+
+def _bytes_needed(shape: Shape, channels: int, parts: int, effort: str) -> int:
+    zyx = as_zyx(shape, 1)
+    stages = stages_for(effort, zyx)
+    planes = Scene.count_planes(min(channels, JOINT_CHANNELS), slots_for(stages))
+    copies = _COPIES_OF_TILE * channels * parts * math.prod(shape)
+    return 4 * (planes * canvas_for(stages, zyx, parts).size + copies)
+
+
+def axis_order(shape: Shape) -> list[int]:
+    """Which axes serve as z, y and x. Vectors run along x and blocks share work along z."""
+    x = len(shape) - 1 if shape[-1] >= min(_WIDE_ENOUGH, max(shape)) else shape.index(max(shape))
+    return [*sorted((axis for axis in range(len(shape)) if axis != x), key=lambda a: -shape[a]), x]
+
+
+def as_zyx(shape: Shape, filler: int, values: Shape | None = None) -> Triple:
+    *others, x = ((values or shape)[axis] for axis in axis_order(shape))
+    return triple([*others, *[filler] * (2 - len(others)), x])

@@ -9,8 +9,14 @@ import math
 from fastrecov.kernels.jit import lane_kernel, lane_subroutine
 from fastrecov.kernels.lanes import LANES, Floats, Offsets, bits_below, load, lowest_bit, store
 
-# In deviations of the noise, which passes the first at 7 places in a million.
-DOUBTFUL, CERTAIN = 4.5, 6.0
+SAMPLES_PER_ALARM = 70_000  # in so many, noise alone makes about one doubtful bump of each tent
+MARGIN = 1.25  # from a doubtful height to a certain one, in deviations of the noise
+
+
+@lane_subroutine
+def _doubtful(widths: Offsets) -> float:
+    """Lower for a wide tent, which has fewer independent places in which to be lucky."""
+    return math.sqrt(2 * math.log(SAMPLES_PER_ALARM / (widths[0] * widths[1] * widths[2])))
 
 
 @lane_subroutine
@@ -52,8 +58,9 @@ def find_bumps(
                     store(sums, at, ends + 2.0 * load(sums, at + step))
                 width *= 2
         norm = _norm(tents[tent])
+        limit = (_doubtful(tents[tent]) * norm) ** 2
         for at in range(0, places, LANES):
-            bits = bits_below((DOUBTFUL * norm) ** 2, load(sums, at) * load(sums, at))
+            bits = bits_below(limit, load(sums, at) * load(sums, at))
             while bits and count < heights.size:
                 found[count, 0], found[count, 1] = at + lowest_bit(bits), tent
                 heights[count] = abs(sums[found[count, 0]]) / norm
@@ -84,6 +91,7 @@ def remove_bumps(noise: Floats, found: Offsets, tents: Offsets, strides: Offsets
         place, widths = found[index, 0], tents[found[index, 1]]
         norm = _norm(widths)
         height = _visit(noise, place, widths, strides, 0.0) / norm
-        if abs(height) > DOUBTFUL:
-            belief = min((abs(height) - DOUBTFUL) / (CERTAIN - DOUBTFUL), 1.0) ** 2
+        excess = abs(height) - _doubtful(widths)
+        if excess > 0:
+            belief = min(excess / MARGIN, 1.0) ** 2
             _visit(noise, place, widths, strides, belief * height / norm)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline import defects
-from fastrecov.kernels.tents import CERTAIN, DOUBTFUL
+from fastrecov.kernels.tents import MARGIN, SAMPLES_PER_ALARM
 
 
 def pursue(noise, tents):
@@ -16,11 +16,12 @@ def pursue(noise, tents):
         tent = reduce(np.multiply.outer, [w - np.abs(np.arange(1 - w, w)) for w in widths])
         tent = tent / np.linalg.norm(tent)
         heights = np.abs(signal.correlate(left, tent, "valid"))
-        found += [(heights[*at], at, tent) for at in np.argwhere(heights > DOUBTFUL)]
-    for _, at, tent in sorted(found, key=lambda bump: -bump[0]):
+        doubtful = np.sqrt(2 * np.log(SAMPLES_PER_ALARM / np.prod(widths)))
+        found += [(heights[*at], at, tent, doubtful) for at in np.argwhere(heights > doubtful)]
+    for _, at, tent, doubtful in sorted(found, key=lambda bump: -bump[0]):
         under = left[*map(slice, at, at + tent.shape)]
         height = np.sum(under * tent)
-        under -= np.interp(abs(height), (DOUBTFUL, CERTAIN), (0, 1)) ** 2 * height * tent
+        under -= np.interp(abs(height) - doubtful, (0, MARGIN), (0, 1)) ** 2 * height * tent
     return left[32:-32, 32:-32, 32:-32]
 
 

@@ -50,42 +50,54 @@ class Denoise:
     track_gain.unit = track_gain_with_sigma_estimated.unit = "dB"
 
 
-def over_peer(peer, side, effort, rounds, workers=None):
-    case = cases.race_image(side)
-    ours = partial(fastrecov.denoise, case.noisy, case.sigma, effort=effort, workers=workers)
-    their_time, our_time = in_turns([peers.settings(peer, case)[0], ours], rounds)
-    return their_time / our_time
-
-
-class OverPeers:
-    """On half a photograph and half a lattice."""
+class _Race:
+    """On half a photograph and half a lattice. asv skips it if `setup` does not find the peer."""
 
     def setup(self):
-        fastrecov.denoise(cases.race_image(512).noisy, 25)
+        self.case = cases.race_image(self.side)
+        self.theirs = peers.settings(self.peer, self.case)[0]
+        fastrecov.denoise(self.case.noisy, self.case.sigma)
 
-    def track_standard_over_bm3d(self):
-        return over_peer("bm3d package", 512, "standard", 3)
+    def ratio(self, rounds, **options):
+        ours = partial(fastrecov.denoise, self.case.noisy, self.case.sigma, **options)
+        their_time, our_time = in_turns([self.theirs, ours], rounds)
+        return their_time / our_time
 
-    track_standard_over_bm3d.pretty_name = "`standard` over the bm3d package, 512 × 512"
-    track_standard_over_bm3d.unit, track_standard_over_bm3d.target = "times", 20
 
-    def track_best_over_bm3d(self):
-        return over_peer("bm3d package", 512, "best", 2)
+class OverBm3d(_Race):
+    peer, side = "bm3d package", 512
 
-    track_best_over_bm3d.pretty_name = "`best` over the bm3d package, 512 × 512"
-    track_best_over_bm3d.unit, track_best_over_bm3d.target = "times", 4
+    def track_standard(self):
+        return self.ratio(3)
 
-    def track_fast_over_opencv(self):
-        return over_peer("OpenCV NL-means*", 1024, "fast", 4)
+    track_standard.pretty_name = "`standard` over the bm3d package, 512 × 512"
+    track_standard.unit, track_standard.target = "times", 20
 
-    track_fast_over_opencv.pretty_name = "`fast` over OpenCV's NL-means, 1024 × 1024"
-    track_fast_over_opencv.unit, track_fast_over_opencv.target = "times", 1.5
+    def track_best(self):
+        return self.ratio(2, effort="best")
 
-    def track_fast_over_avx2_bm3d(self):
-        return over_peer("AVX2 BM3D, step 4", 1024, "fast", 6, workers=1)
+    track_best.pretty_name = "`best` over the bm3d package, 512 × 512"
+    track_best.unit, track_best.target = "times", 4
 
-    track_fast_over_avx2_bm3d.pretty_name = "`fast` over the AVX2 BM3D at step 4, one core each"
-    track_fast_over_avx2_bm3d.unit, track_fast_over_avx2_bm3d.target = "times", 1
+
+class OverOpenCv(_Race):
+    peer, side = "OpenCV NL-means*", 1024
+
+    def track_fast(self):
+        return self.ratio(4, effort="fast")
+
+    track_fast.pretty_name = "`fast` over OpenCV's NL-means, 1024 × 1024"
+    track_fast.unit, track_fast.target = "times", 1.5
+
+
+class OverAvx2Bm3d(_Race):
+    peer, side = "AVX2 BM3D, step 4", 1024
+
+    def track_fast(self):
+        return self.ratio(6, effort="fast", workers=1)
+
+    track_fast.pretty_name = "`fast` over the AVX2 BM3D at step 4, one core each"
+    track_fast.unit, track_fast.target = "times", 1
 
 
 class EveryKindOverItsPeer:

@@ -12,7 +12,7 @@ import fastrecov
 from fastrecov.cli import main
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 
-from .common import SMALL, seconds
+from .common import SMALL, in_turns
 
 EFFORT = "fast"  # where reading and writing weigh most
 SIGMA = 300
@@ -57,7 +57,7 @@ def seam_error(result):
 
 
 class HugeTiff:
-    """One run of the command, start-up included, on a 16,384 × 16,384 16-bit Deflate TIFF."""
+    """The command, start-up included, on a 16,384 × 16,384 16-bit Deflate TIFF."""
 
     timeout = 900
 
@@ -67,19 +67,22 @@ class HugeTiff:
         noisy = micrograph(*((64, 4000) if SMALL else (16_384, 16_384)))
         expected = np.empty_like(noisy)
         fastrecov.denoise(noisy[:256, :256], effort=EFFORT)
-        in_memory = seconds(lambda: fastrecov.denoise(noisy, effort=EFFORT, out=expected), 1)
         with tempfile.TemporaryDirectory() as folder:
             source, target = Path(folder, "noisy.tif"), Path(folder, "denoised.tif")
             tifffile.imwrite(source, noisy, compression="zlib", compressionargs={"level": 1})
             line = [sys.executable, "-c", COMMAND_THEN_PEAK, "denoise", source, "-o", target]
-            line += ["--effort", EFFORT, "--quiet"]
+            line += ["--effort", EFFORT, "--quiet", "--overwrite"]
             printed = []
-            on_disk = seconds(lambda: printed.append(subprocess.check_output(line)), 1)
+            jobs = [
+                lambda: fastrecov.denoise(noisy, effort=EFFORT, out=expected),
+                lambda: printed.append(subprocess.check_output(line)),
+            ]
+            in_memory, on_disk = in_turns(jobs, 2)
             result = tifffile.imread(target)
         worst = max(np.abs(a.astype(int) - b).max() for a, b in zip(result, expected, strict=True))
         return {
             "rate": in_memory / on_disk,
-            "peak": int(printed[0]) * 1024 / 1e6,
+            "peak": max(map(int, printed)) * 1024 / 1e6,
             "difference": int(worst),
             "seams": seam_error(result),
         }
@@ -145,11 +148,7 @@ class ManyFiles:
                 raise RuntimeError("the command failed")
 
         fastrecov.denoise(self.frames[0], effort=effort)
-        # In turns, so that a slow spell of the machine does not fall on one side.
-        times = [
-            (seconds(in_memory, 1), seconds(command, 1)) for _ in range(1 if SMALL else rounds)
-        ]
-        best_in_memory, best_command = np.min(times, axis=0)
+        best_in_memory, best_command = in_turns([in_memory, command], rounds)
         return best_in_memory / best_command
 
     def track_rate(self):

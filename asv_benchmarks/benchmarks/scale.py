@@ -38,7 +38,7 @@ def image(side, seed=0):
 
 def two_workers_over_one(y, **options):
     jobs = [partial(fastrecov.denoise, y, workers=workers, **options) for workers in (1, 2)]
-    one, two = in_turns(jobs, 4)
+    one, two = in_turns(jobs, 8)
     return one / two
 
 
@@ -59,9 +59,15 @@ track_two_workers_on_a_batch.unit = "ratio"
 
 
 def track_growth():
+    """Ten small images against one large: one short run alone could fit in a quiet spell."""
     small, large = image(1024), image(3240)
-    times = in_turns([partial(fastrecov.denoise, y, SIGMA) for y in (small, large)], 3)
-    return (large.size / times[1]) / (small.size / times[0])
+
+    def denoise_all(images):
+        for y in images:
+            fastrecov.denoise(y, SIGMA)
+
+    times = in_turns([partial(denoise_all, images) for images in ([small] * 10, [large])], 3)
+    return (large.size / times[1]) / (10 * small.size / times[0])
 
 
 track_growth.pretty_name = "Pixel rate at ten times the pixels"

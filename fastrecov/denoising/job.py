@@ -134,7 +134,6 @@ class Job:
             )
             removed = estimate_noise(
                 scaled,
-                shape=self.layout.item_shape,
                 start=tuple(part.start for part in tile.window[self.lead :]),
                 core=core,
                 effort=self.effort,

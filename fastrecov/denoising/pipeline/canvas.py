@@ -8,9 +8,8 @@ import numpy as np
 
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 
-Triple = tuple[
-    int, int, int
-]  # along z, y and x. A signal is (1, 1, n), an image (rows, 1, columns)
+# Along z, y and x. A signal is (1, 1, n), an image (rows, 1, columns).
+Triple = tuple[int, int, int]
 
 _ROW_SLACK = 2 * LANES  # kernels read and write whole vectors past the end of a row
 _CACHED_OFFSETS = 2048  # making small tables again would be a sixth of the time on a small image

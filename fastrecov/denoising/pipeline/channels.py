@@ -18,9 +18,8 @@ def principal_axes(y: NDArray[Any]) -> NDArray[Any]:
     # An irrational step cannot lock on to the rows, or to a pattern in them.
     count = min(flat.shape[1], _COVARIANCE_SAMPLES)
     places = np.sort((np.arange(count) * (5**0.5 - 1) / 2 % 1 * flat.shape[1]).astype(np.intp))
-    sample = (flat[:, places] if count < flat.shape[1] else flat).astype(
-        np.result_type(y, float, np.float64)
-    )
+    sample = flat[:, places] if count < flat.shape[1] else flat
+    sample = sample.astype(np.result_type(y, np.float64))
     sample -= sample.mean(axis=1, keepdims=True)
     axes = np.linalg.eigh(np.einsum("in,jn->ij", sample, sample.conj()))[1][:, ::-1].T.conj()
     largest = axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]

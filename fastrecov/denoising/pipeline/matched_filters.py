@@ -22,10 +22,7 @@ GROUP = 32  # patches in a group, and so taps in a filter
 _RUN = 8  # samples that the kernel loads together along x
 _TASK_PATCHES = 256
 # Each pass starts its patches elsewhere: this many eighths of a patch before the tile.
-_GRID_SHIFTS = [
-    (z, (z + x) // 2 % 8, x)
-    for z, x in zip((0, 4, 2, 6, 0, 4, 2, 6) * 2, (0, 4, 6, 2, 4, 0, 2, 6) * 2, strict=True)
-]
+_GRID_SHIFTS = (0, 0, 0), (4, 4, 4), (2, 4, 6), (6, 4, 2), (0, 2, 4), (4, 2, 0)
 _RIDGE = 1.6  # in units of the noise's energy in a patch
 _FIRST_DETAIL, _LATER_DETAIL = 0.35, 0.55  # the share of the residual that the guide gets back
 _NOISE_LEFT = 0.75  # from which the share left falls evenly to 0

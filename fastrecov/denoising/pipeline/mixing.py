@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fastrecov.denoising.pipeline.canvas import Triple, round_up
+from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
 from fastrecov.denoising.pipeline.scene import Phases, Scene
 from fastrecov.kernels.lanes import LANES, Floats, Offsets
 from fastrecov.kernels.mixing import BlendPlan, blend, minimise_risks, smooth, sum_risks
@@ -21,8 +21,7 @@ def cell_shape(shape: Triple) -> Triple:
 
 
 def margin(shape: Triple) -> Triple:
-    z, y, x = (-n % cell for n, cell in zip(shape, cell_shape(shape), strict=True))
-    return z, y, x
+    return triple(-n % cell for n, cell in zip(shape, cell_shape(shape), strict=True))
 
 
 class Mix:

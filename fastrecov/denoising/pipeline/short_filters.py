@@ -41,11 +41,12 @@ class ShortFilter:
         vectors = max(window, plan.bands * max(plan.samples.size, plan.bands))
         work = scene.workspace.array("work", (6, (vectors | 1) * LANES))
         canvas.section(noise, band).fill(0)
+        tracks = self.grid.tracks(canvas, band)
         # The filter is real, so each part of complex data gets its own.
         for data, removed in zip(
             *map(canvas.split, (scene.data[channel, run], noise)), strict=True
         ):
-            fit_tracks(plan, data, removed, *self.grid.tracks(canvas, band), work)
+            fit_tracks(plan, data, removed, *tracks, work)
 
 
 @lru_cache(maxsize=16)

@@ -22,7 +22,6 @@ from fastrecov.kernels.lanes import Floats, Offsets
 def estimate_noise(
     y: NDArray[Any],
     *,
-    shape: Shape,
     start: Shape,
     core: tuple[slice, ...],
     effort: str,
@@ -33,7 +32,7 @@ def estimate_noise(
     """Overwrite a tile with its noise, and return the `core` of that.
 
     `y` is (channels, 1 to 3 axes of at least 2), float32 or complex64, in units of σ, with NaN
-    where a sample is missing. It lies at `start` in an item of `shape`.
+    where a sample is missing. It lies at `start` in its item.
     """
     tile = _as_planes(y)
     missing = _fill_all_gaps(tile, scheduler, workspace)

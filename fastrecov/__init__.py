@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from fastrecov import experiments as experiments
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
     from fastrecov.noise.findings import NoiseModelWarning
-    from fastrecov.prox import project_l1_ball, soft_threshold
     from fastrecov.recovery.api import recover
     from fastrecov.solvers.api import FilterFit, fit_filter
-    from fastrecov.toeplitz import ToeplitzOperator
+    from fastrecov.solvers.prox import project_l1_ball, soft_threshold
+    from fastrecov.solvers.toeplitz import ToeplitzOperator
 
 __version__ = "0.1.0"
 
@@ -35,13 +35,13 @@ _HOMES = {
     "Denoiser": "denoising.api",
     "FilterFit": "solvers.api",
     "NoiseModelWarning": "noise.findings",
-    "ToeplitzOperator": "toeplitz",
+    "ToeplitzOperator": "solvers.toeplitz",
     "denoise": "denoising.api",
     "estimate_sigma": "denoising.api",
     "fit_filter": "solvers.api",
-    "project_l1_ball": "prox",
+    "project_l1_ball": "solvers.prox",
     "recover": "recovery.api",
-    "soft_threshold": "prox",
+    "soft_threshold": "solvers.prox",
 }
 
 

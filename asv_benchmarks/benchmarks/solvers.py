@@ -6,7 +6,7 @@ import warnings
 from functools import partial
 
 import fastrecov
-from fastrecov import transforms
+from fastrecov.solvers import transforms
 
 from .baselines import fista
 from .common import SMALL, seconds

@@ -9,16 +9,16 @@ from unittest import mock
 import numpy as np
 
 import fastrecov
-from fastrecov import transforms
 from fastrecov.denoising.pipeline import tile
+from fastrecov.denoising.pipeline.buffers import RUNS
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
 from fastrecov.denoising.pipeline.mixing import Mix
-from fastrecov.denoising.pipeline.scene import RUNS
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
-from fastrecov.kernels.jit import lane_kernel
-from fastrecov.kernels.lanes import LANES, load, total
+from fastrecov.kernels.compiler.jit import lane_kernel
+from fastrecov.kernels.lanes.vector import LANES, load, total
+from fastrecov.solvers import transforms
 
 from . import cases
 from .common import SMALL, seconds

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from fastrecov.blocks.cores import resolve_workers
+from fastrecov.engine.cores import resolve_workers
 
 PACKAGES = ["fastrecov", "numba", "numpy", "scipy", "pyfftw", "dask"]
 PEERS = ["bm3d", "bm4d", "vapoursynth-bm3dcpu", "opencv-python-headless", "scikit-image"]

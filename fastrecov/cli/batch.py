@@ -5,9 +5,9 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.cli.work import Advance, Finish, Request, denoise_file
 from fastrecov.denoising.runner import Runner
+from fastrecov.engine.scheduler import Scheduler
 
 _SMALL_BYTES = 4 << 20  # too little work to share well between workers
 _HUGE_BYTES = 128 << 20  # not worth the memory of having two under way

@@ -51,10 +51,10 @@ def _open_report(path: Path, overwrite: bool) -> TextIO:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fastrecov.blocks.cores import resolve_workers
     from fastrecov.cli import batch, figure
     from fastrecov.cli.plan import plan
     from fastrecov.cli.summary import Summary
+    from fastrecov.engine.cores import resolve_workers
     from fastrecov.files import atomic, formats
 
     workers = resolve_workers(args.workers)

@@ -108,7 +108,7 @@ def _writers(experiments: list["Experiment"]) -> dict[str, _Writer]:
 
 
 def _results(experiments: list["Experiment"], args: argparse.Namespace, workers: int) -> "Results":
-    from fastrecov.blocks.scheduler import Scheduler
+    from fastrecov.engine.scheduler import Scheduler
 
     runs, found = [(e, snr) for e in experiments for snr in e.snrs], {}
     with Scheduler(workers) as scheduler, terminal.progress_bar(len(runs)) as advance:
@@ -123,7 +123,7 @@ def _results(experiments: list["Experiment"], args: argparse.Namespace, workers:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fastrecov.blocks.cores import resolve_workers
+    from fastrecov.engine.cores import resolve_workers
     from fastrecov.experiments.tables import as_markdown
     from fastrecov.files import atomic
 

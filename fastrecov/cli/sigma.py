@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from fastrecov.blocks.cores import resolve_workers
     from fastrecov.cli import layers, paths
     from fastrecov.cli.work import cause
     from fastrecov.denoising.runner import Runner, check_settings
+    from fastrecov.engine.cores import resolve_workers
     from fastrecov.files import formats
     from fastrecov.files.document import FileError, Options
 

@@ -71,7 +71,7 @@ def prompt_interrupts() -> Iterator[None]:
 
 
 def compile_notice() -> AbstractContextManager[object]:
-    from fastrecov.kernels.compiling import on_first_compile
+    from fastrecov.kernels.compiler.compiling import on_first_compile
 
     return on_first_compile(
         lambda: say("compiling kernels for this machine; later runs will load them from a cache")

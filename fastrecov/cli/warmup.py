@@ -67,7 +67,7 @@ def _run_solvers() -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fastrecov.kernels.compiling import cache_folder
+    from fastrecov.kernels.compiler.compiling import cache_folder
 
     if (folder := cache_folder()) is None:
         raise OSError("no folder for the compile cache is writable: set NUMBA_CACHE_DIR to one")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.cores import available_memory
 from fastrecov.checks import numeric_array, require_numeric, result_dtype
 from fastrecov.denoising.layout import Layout
+from fastrecov.engine.cores import available_memory
 from fastrecov.noise.samples import is_masked
 
 _ALWAYS_FITS = 1 << 26  # bytes not worth looking up the limit for

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.tiles import Grid, Shape, Tile, leading_shape, relative
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.layout import Layout
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.pipeline.tile import estimate_noise
 from fastrecov.denoising.units import find_units, in_pieces, store
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Grid, Shape, Tile, leading_shape, relative
+from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.estimate import measure_windows, spare_noiseless
 from fastrecov.noise.findings import NOISE
 from fastrecov.noise.samples import is_masked, sample_boxes, sample_windows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.tiles import Box, Shape
+from fastrecov.engine.tiles import Box, Shape
 
 MAX_AXES = 3
 MAX_PLANES = 20_000_000  # items times channels: each has a record of its noise, in memory

@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.chunks import map_tiles
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.tiles import Tile
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.checks import result_dtype
 from fastrecov.denoising.job import Job
+from fastrecov.engine.chunks import map_tiles
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Tile
+from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.findings import NOISE, Findings
 from fastrecov.noise.samples import sample_boxes
 

@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.cores import resolve_workers
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.checks import one_of
 from fastrecov.denoising import arguments
 from fastrecov.denoising.job import Job, plan_job
@@ -17,6 +14,9 @@ from fastrecov.denoising.layout import arranged, check_axes, find_layout
 from fastrecov.denoising.pipeline.efforts import EFFORTS
 from fastrecov.denoising.progress import Progress, check_progress, tracking
 from fastrecov.denoising.stream import Stream
+from fastrecov.engine.cores import resolve_workers
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.findings import Findings
 from fastrecov.noise.samples import is_masked, sample_windows
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler, Task
-from fastrecov.blocks.tiles import HaloKeeper, Tile, box_shape
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.job import Job
+from fastrecov.engine.scheduler import Scheduler, Task
+from fastrecov.engine.tiles import HaloKeeper, Tile, box_shape
+from fastrecov.engine.workspace import Workspace
 
 Array = NDArray[Any]
 Advance = Callable[[int], None]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.tiles import Grid, leading_shape
 from fastrecov.checks import result_dtype
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Grid, leading_shape
 from fastrecov.noise.samples import is_masked
 
 Array = NDArray[Any]

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov import windows
 from fastrecov.checks import non_negative, result_dtype
-from fastrecov.solvers import accelerated
+from fastrecov.solvers import accelerated, windows
 from fastrecov.solvers.estimators import warn_stopped_short
 from fastrecov.solvers.fitter import MAX_ITER
 from fastrecov.solvers.frequencies import Frequencies

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov import windows
 from fastrecov.checks import non_negative
-from fastrecov.windows import Shape
+from fastrecov.solvers import windows
+from fastrecov.solvers.windows import Shape
 
 _PAIR_GAP = 0.1  # DFT bins between the two harmonics of a coherent pair, on every axis
 

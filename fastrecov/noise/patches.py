@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fastrecov.blocks.tiles import Shape
 from fastrecov.checks import result_dtype
+from fastrecov.engine.tiles import Shape
 from fastrecov.noise.samples import even_sides, is_masked
 
 Array = NDArray[Any]

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastrecov.blocks.tiles import Box, Shape
+from fastrecov.engine.tiles import Box, Shape
 
 _READ_WHOLE = 1 << 22
 _WINDOW_SAMPLES = 1 << 15

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.tiles import Shape
+from fastrecov.engine.tiles import Shape
 from fastrecov.noise.patches import Patches, taper
 
 Array = NDArray[Any]

@@ -5,16 +5,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov import windows
-from fastrecov.blocks.cores import resolve_workers
-from fastrecov.blocks.scheduler import Scheduler
 from fastrecov.checks import non_negative, one_of, result_dtype
+from fastrecov.engine.cores import resolve_workers
+from fastrecov.engine.scheduler import Scheduler
 from fastrecov.recovery import lepski
 from fastrecov.recovery.levels import NoiseLevels
 from fastrecov.recovery.modes import MODES
 from fastrecov.recovery.sweeps import Sweeper
+from fastrecov.solvers import windows
 from fastrecov.solvers.estimators import checked_estimator, warn_stopped_short
-from fastrecov.windows import Shape
+from fastrecov.solvers.windows import Shape
 
 # For the modes that fit a filter to every sample.
 MAX_FITS, MAX_READS = 2_000_000, 5_000_000_000

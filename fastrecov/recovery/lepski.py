@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.windows import Shape
+from fastrecov.solvers.windows import Shape
 
 PENALIZED_RHO = 4.0  # stands in for ‖H‖₁ in the thresholds when nothing constrains it
 

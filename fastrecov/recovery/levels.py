@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.windows import Shape
+from fastrecov.solvers.windows import Shape
 
 
 class NoiseLevels:

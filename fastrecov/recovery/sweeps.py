@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.engine.scheduler import Scheduler
 from fastrecov.recovery.levels import NoiseLevels
 from fastrecov.recovery.modes import Mode, Span, Spans
 from fastrecov.solvers.estimators import Estimator, paper_estimator
 from fastrecov.solvers.fitter import MAX_ITER, Fitter
 from fastrecov.solvers.problem import Problem
-from fastrecov.windows import Shape
+from fastrecov.solvers.windows import Shape
 
 _CHAIN = 64  # fits in a task, at most; each starts from the one before
 _SMALL_WINDOW = 4000  # samples; a smaller fit spends much of its time in Python

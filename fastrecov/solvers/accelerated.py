@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.gaps import certify
-from fastrecov.kernels.l1 import ball_threshold, sum_squares
-from fastrecov.kernels.steps import fused_step, gradient_step
+from fastrecov.kernels.solvers.gaps import certify
+from fastrecov.kernels.solvers.l1 import ball_threshold, sum_squares
+from fastrecov.kernels.solvers.steps import fused_step, gradient_step
 from fastrecov.solvers.problem import Outcome, Stop
 
 _CERTIFY_EVERY = 4

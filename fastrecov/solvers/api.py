@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov import windows
 from fastrecov.checks import non_negative, result_dtype
+from fastrecov.solvers import windows
 from fastrecov.solvers.estimators import checked_estimator, checked_solver, warn_stopped_short
 from fastrecov.solvers.fitter import MAX_ITER, Fitter
 from fastrecov.solvers.problem import Problem
-from fastrecov.windows import Shape
+from fastrecov.solvers.windows import Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.l1 import sum_squares
+from fastrecov.kernels.solvers.l1 import sum_squares
 from fastrecov.solvers import accelerated
 from fastrecov.solvers.estimators import Estimator
 from fastrecov.solvers.mirror_prox import MirrorProxSolver
 from fastrecov.solvers.problem import Outcome, Problem, Stop
+from fastrecov.solvers.windows import Shape
 from fastrecov.solvers.working_set import WorkingSetSolver
-from fastrecov.windows import Shape
 
 MAX_ITER = 200_000
 

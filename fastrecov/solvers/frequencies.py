@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov import transforms
-from fastrecov.kernels.toeplitz import spread
-from fastrecov.windows import Shape
+from fastrecov.kernels.solvers.toeplitz import spread
+from fastrecov.solvers import transforms
+from fastrecov.solvers.windows import Shape
 
 
 class _Layout(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov import transforms
-from fastrecov.kernels import mirror_prox as kernels
-from fastrecov.kernels.l1 import sum_squares
+from fastrecov.kernels.solvers import mirror_prox as kernels
+from fastrecov.kernels.solvers.l1 import sum_squares
+from fastrecov.solvers import transforms
 from fastrecov.solvers.problem import Outcome, Problem, Stop
 
 _FITS = {"l2": kernels.SQUARES, "sqrt": kernels.ROOT, "uniform": kernels.UNIFORM}

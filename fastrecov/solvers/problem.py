@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.problem import Fit, all_bands, load_window
+from fastrecov.kernels.solvers.problem import Fit, all_bands, load_window
 from fastrecov.solvers.frequencies import Frequencies
-from fastrecov.toeplitz import Convolution
-from fastrecov.windows import Shape, valid_shape
+from fastrecov.solvers.toeplitz import Convolution
+from fastrecov.solvers.windows import Shape, valid_shape
 
 _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling FFTs from Python
 

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from fastrecov.kernels import working_set as kernels
-from fastrecov.kernels.newton import newton_buffers
+from fastrecov.kernels.solvers import working_set as kernels
+from fastrecov.kernels.solvers.newton import newton_buffers
 from fastrecov.solvers.problem import Outcome, Problem, Stop
 
 _FIRST_CAPACITY, _MAX_CAPACITY = 48, 768

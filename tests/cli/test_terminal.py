@@ -6,7 +6,7 @@ from pathlib import Path
 from numba import njit
 
 from fastrecov.cli import terminal
-from fastrecov.kernels import jit
+from fastrecov.kernels.compiler import jit
 from tests.cli.helpers import pictures
 
 

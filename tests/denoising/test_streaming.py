@@ -6,7 +6,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from fastrecov import denoise, estimate_sigma
-from fastrecov.blocks.tiles import box_shape
+from fastrecov.engine.tiles import box_shape
 from tests.denoising.samples import Sliced, noisy, rms, use_small_tiles, waves
 
 CLEAN = waves((150, 140))

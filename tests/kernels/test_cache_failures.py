@@ -6,7 +6,7 @@ import numba
 import pytest
 
 SOURCE = """
-from fastrecov.kernels.jit import kernel
+from fastrecov.kernels.compiler.jit import kernel
 
 @kernel
 def double(x):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastrecov.kernels.gram import gram_row, sweep
-from fastrecov.kernels.newton import newton_buffers, newton_step
-from fastrecov.kernels.steps import fused_step, gradient_step
+from fastrecov.kernels.solvers.gram import gram_row, sweep
+from fastrecov.kernels.solvers.newton import newton_buffers, newton_step
+from fastrecov.kernels.solvers.steps import fused_step, gradient_step
 from tests import naive
 
 

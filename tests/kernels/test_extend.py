@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline import borders
 from fastrecov.denoising.pipeline.canvas import Canvas
-from fastrecov.kernels.extend import extend_lines
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.filters.extend import extend_lines
 
 
 def burg(lines, order):

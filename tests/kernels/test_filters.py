@@ -12,7 +12,15 @@ from fastrecov.denoising.pipeline.efforts import block_grid
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
-from tests.kernels.scenes import blend_blocks, box, inside, padded, random_scene, run, sine_window
+from tests.kernels.buffers import (
+    blend_blocks,
+    box,
+    inside,
+    padded,
+    random_buffers,
+    run,
+    sine_window,
+)
 
 PENALTY = 2.5
 
@@ -27,9 +35,9 @@ def periodic_block(canvas, plane, corner, size):
     return (block - np.average(block, weights=taper**2)) * taper * half_bin(size)
 
 
-def estimate_of(fit, scene, run_index=0):
-    run(fit.phases(scene, 0))
-    return inside(scene.canvas, padded(scene.canvas, scene.noise[0, 0, run_index]))
+def estimate_of(fit, buffers, run_index=0):
+    run(fit.phases(buffers, 0))
+    return inside(buffers.canvas, padded(buffers.canvas, buffers.noise[0, 0, run_index]))
 
 
 @pytest.mark.parametrize("refit", [False, True])
@@ -47,35 +55,35 @@ def estimate_of(fit, scene, run_index=0):
 )
 def test_long_filter_is_a_gain_in_the_dft(shape, block, overlap, parts, refit):
     fit = LongFilter(block_grid(block, overlap), PENALTY, refit)
-    scene = random_scene([fit], shape, parts)
+    buffers = random_buffers([fit], shape, parts)
     threshold = PENALTY * parts * np.sum(sine_window(block) ** 2)
 
     def residual(corner):
         data, pilot = (
-            np.fft.fftn(periodic_block(scene.canvas, planes[0, 1], corner, block))
-            for planes in (scene.data, scene.pilot)
+            np.fft.fftn(periodic_block(buffers.canvas, planes[0, 1], corner, block))
+            for planes in (buffers.data, buffers.pilot)
         )
         power = np.abs(pilot) ** 2 + threshold if refit else np.maximum(abs(data) ** 2, threshold)
         return np.fft.ifftn(data * threshold / power) / half_bin(block)
 
-    expected = blend_blocks(scene.canvas, fit.grid, residual)
-    np.testing.assert_allclose(estimate_of(fit, scene, 1), expected, atol=1e-4)
+    expected = blend_blocks(buffers.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, buffers, 1), expected, atol=1e-4)
 
 
 def test_long_filter_is_fit_filter_on_a_periodic_block():
     block = 8, 1, 16
     fit = LongFilter(block_grid(block), PENALTY, refit=False)
-    scene = random_scene([fit], (7, 1, 15))
+    buffers = random_buffers([fit], (7, 1, 15))
     lam = 2 * PENALTY * np.mean(sine_window(block) ** 2)
 
     def residual(corner):
-        y = periodic_block(scene.canvas, scene.data[0, 0], corner, block)[:, 0]
+        y = periodic_block(buffers.canvas, buffers.data[0, 0], corner, block)[:, 0]
         repeated = np.tile(y, (2, 2))[1:, 1:]
         estimate = fastrecov.fit_filter(repeated, y.shape, lam=lam, tol=1e-10).estimate
         return (y - estimate)[:, None] / half_bin(block)
 
-    expected = blend_blocks(scene.canvas, fit.grid, residual)
-    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=1e-3)
+    expected = blend_blocks(buffers.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, buffers), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -88,14 +96,14 @@ def test_long_filter_is_fit_filter_on_a_periodic_block():
 )
 def test_short_filter_converges_to_the_penalized_estimator(shape, taps, block):
     fit = ShortFilter(taps, block_grid(block), PENALTY, sweeps=300)
-    scene = random_scene([fit], shape)
-    data = padded(scene.canvas, scene.data[0, 0])
+    buffers = random_buffers([fit], shape)
+    data = padded(buffers.canvas, buffers.data[0, 0])
     shifts = np.indices(taps).reshape(3, -1).T - np.array(taps) // 2
     cosines = np.cos(2 * np.pi * shifts @ (shifts / taps).T)
     lam = 2 * PENALTY * np.prod(block) / len(shifts)
 
     def residual(corner):
-        columns = np.array([data[box(scene.canvas, corner + s, block)].ravel() for s in shifts]).T
+        columns = np.array([data[box(buffers.canvas, corner + s, block)].ravel() for s in shifts]).T
         phi = cvxpy.Variable(len(shifts))
         error = columns[:, len(shifts) // 2] - columns @ phi
         objective = cvxpy.sum_squares(error) + lam * cvxpy.norm1(cosines @ phi)
@@ -104,8 +112,8 @@ def test_short_filter_converges_to_the_penalized_estimator(shape, taps, block):
         )
         return error.value.reshape(block) * sine_window(block)
 
-    expected = blend_blocks(scene.canvas, fit.grid, residual)
-    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=2e-3)
+    expected = blend_blocks(buffers.canvas, fit.grid, residual)
+    np.testing.assert_allclose(estimate_of(fit, buffers), expected, atol=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -114,9 +122,9 @@ def test_short_filter_converges_to_the_penalized_estimator(shape, taps, block):
 )
 def test_matched_filter_is_ridge_regression_on_the_nearest_patches(shape, patch, reach):
     fit = MatchedFilter(patch, reach, passes=1)
-    scene = random_scene([fit], shape, slots=fit.slots)
-    canvas, taper = scene.canvas, np.sqrt(sine_window(patch))
-    data, pilot = padded(canvas, scene.data[0, 0]), padded(canvas, scene.pilot[0, 0])
+    buffers = random_buffers([fit], shape, slots=fit.slots)
+    canvas, taper = buffers.canvas, np.sqrt(sine_window(patch))
+    data, pilot = padded(canvas, buffers.data[0, 0]), padded(canvas, buffers.pilot[0, 0])
     guide = pilot + matched_filters._FIRST_DETAIL * (data - pilot)
     shifts = np.array(list(itertools.product(*(range(-r, max(r, 1)) for r in reach))))
     ridge, centring = matched_filters._RIDGE * taper.size, np.eye(GROUP) - 1 / GROUP
@@ -132,17 +140,17 @@ def test_matched_filter_is_ridge_regression_on_the_nearest_patches(shape, patch,
             total[at] += share * taper * removed.reshape(patch)
             weight[at] += share * taper
     expected = inside(canvas, total) / inside(canvas, weight)
-    np.testing.assert_allclose(estimate_of(fit, scene), expected, atol=2e-3)
+    np.testing.assert_allclose(estimate_of(fit, buffers), expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("level", [0, 1e-30, 1e18])
 def test_matched_filter_copes_with_ties_and_overflow(level):
     fit = MatchedFilter((8, 1, 8), (8, 0, 8), passes=1)
-    scene = random_scene([fit], (20, 1, 20), slots=fit.slots)
-    scene.data[:] = scene.pilot[:] = level * (np.arange(scene.canvas.size) % 2)
-    search, _ = matched_filters._plans(fit, scene.canvas)
-    corners, matches = np.array([scene.canvas.origin]), np.full((1, GROUP), -1)
+    buffers = random_buffers([fit], (20, 1, 20), slots=fit.slots)
+    buffers.data[:] = buffers.pilot[:] = level * (np.arange(buffers.canvas.size) % 2)
+    search, _ = matched_filters._plans(fit, buffers.canvas)
+    corners, matches = np.array([buffers.canvas.origin]), np.full((1, GROUP), -1)
     distances = np.empty(search.shifts.size * 16, np.float32)
-    matched_filters.match_patches(search, scene.data[0, 0] * 100, corners, matches, distances)
+    matched_filters.match_patches(search, buffers.data[0, 0] * 100, corners, matches, distances)
     assert len(set(matches[0]) - {-1}) == GROUP
     assert corners[0] in matches

@@ -3,8 +3,8 @@ import re
 import numba
 import numpy as np
 
-from fastrecov.kernels.jit import subroutine
-from fastrecov.kernels.l1 import ball_threshold
+from fastrecov.kernels.compiler.jit import subroutine
+from fastrecov.kernels.solvers.l1 import ball_threshold
 
 
 def test_no_callee_is_left_for_the_linker_to_swap():

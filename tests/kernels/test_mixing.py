@@ -4,8 +4,8 @@ import pytest
 from scipy import ndimage
 
 from fastrecov.denoising.pipeline.mixing import Mix, cell_shape
-from fastrecov.kernels.mixing import NUDGE, VARIANCE, draw_probe, minimise_risks, smooth
-from tests.kernels.scenes import random_scene, run
+from fastrecov.kernels.filters.mixing import NUDGE, VARIANCE, draw_probe, minimise_risks, smooth
+from tests.kernels.buffers import random_buffers, run
 
 
 def test_probe_is_white_and_follows_from_the_place_alone():
@@ -46,9 +46,9 @@ def test_weights_minimise_the_risk_on_the_simplex():
 @pytest.mark.parametrize("parts", [1, 2])
 @pytest.mark.parametrize("shape", [(1, 1, 1500), (40, 1, 50), (9, 6, 20)])
 def test_mix_sums_each_cell_and_interpolates_between_corners(shape, parts):
-    scene = random_scene([], shape, parts, slots=3)
-    canvas, mix, cell = scene.canvas, Mix(scene, 0, 3), np.array(cell_shape(shape))
-    plain, nudged = (np.array([canvas.tile(p) for p in scene.noise[0, :, r]]) for r in (0, 1))
+    buffers = random_buffers([], shape, parts, slots=3)
+    canvas, mix, cell = buffers.canvas, Mix(buffers, 0, 3), np.array(cell_shape(shape))
+    plain, nudged = (np.array([canvas.tile(p) for p in buffers.noise[0, :, r]]) for r in (0, 1))
     run(mix.phases())
 
     zero = np.zeros_like(plain[:1])
@@ -59,7 +59,7 @@ def test_mix_sums_each_cell_and_interpolates_between_corners(shape, parts):
         removed, moved = (np.tensordot(w, a[at], 1).reshape(2, -1) for a in (with_data, change))
         stein = (
             np.sum(removed**2, axis=1)
-            - 2 * VARIANCE * moved @ canvas.tile(scene.probe)[at].ravel() / NUDGE
+            - 2 * VARIANCE * moved @ canvas.tile(buffers.probe)[at].ravel() / NUDGE
         )
         gram, divergence = mix._risks[index][:-1], mix._risks[index][-1]
         summed = np.sum(w @ gram * w, axis=1) - 2 * w @ divergence
@@ -72,16 +72,16 @@ def test_mix_sums_each_cell_and_interpolates_between_corners(shape, parts):
     )
     for run_index, estimates in enumerate((plain, nudged)):
         expected = np.sum(weights[:, None] * estimates, axis=0)
-        np.testing.assert_allclose(canvas.tile(scene.noise[0, 0, run_index]), expected, atol=1e-5)
-        pilot = canvas.tile(scene.data[0, run_index]) - expected
-        np.testing.assert_allclose(canvas.tile(scene.pilot[0, run_index]), pilot, atol=1e-5)
+        np.testing.assert_allclose(canvas.tile(buffers.noise[0, 0, run_index]), expected, atol=1e-5)
+        pilot = canvas.tile(buffers.data[0, run_index]) - expected
+        np.testing.assert_allclose(canvas.tile(buffers.pilot[0, run_index]), pilot, atol=1e-5)
 
 
 def test_mix_finds_the_wiener_gain_of_a_white_signal():
-    scene = random_scene([], (128, 1, 128), slots=1)
-    scene.data[0, 0] = np.random.default_rng(2).normal(0, 2, scene.canvas.size)
-    scene.data[0, 1] = scene.data[0, 0] + NUDGE * scene.probe
-    scene.noise[0, 0] = scene.data[0]  # the estimate that calls everything noise
-    mix = Mix(scene, 0, 1)
+    buffers = random_buffers([], (128, 1, 128), slots=1)
+    buffers.data[0, 0] = np.random.default_rng(2).normal(0, 2, buffers.canvas.size)
+    buffers.data[0, 1] = buffers.data[0, 0] + NUDGE * buffers.probe
+    buffers.noise[0, 0] = buffers.data[0]  # the estimate that calls everything noise
+    mix = Mix(buffers, 0, 1)
     run(mix.phases())
     np.testing.assert_allclose(mix._weights, VARIANCE / 2**2, atol=0.02)

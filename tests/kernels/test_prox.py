@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastrecov import project_l1_ball, soft_threshold
-from fastrecov.kernels.l1 import ball_threshold
+from fastrecov.kernels.solvers.l1 import ball_threshold
 from tests import naive
 
 both = pytest.mark.parametrize("function", [soft_threshold, project_l1_ball])

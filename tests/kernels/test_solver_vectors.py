@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from fastrecov.kernels import gram, l1, steps, toeplitz
+from fastrecov.kernels.solvers import gram, l1, steps, toeplitz
 
 Z, BANDS, REALS = np.zeros(1, complex), np.zeros((1, 1), complex), np.zeros(1)
 ROOT, PRODUCT = r"@llvm\.sqrt\.v\d+f", r"fmul [\w ]*<\d+ x (double|float)>"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline import defects
-from fastrecov.kernels.tents import MARGIN, SAMPLES_PER_ALARM
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.filters.tents import MARGIN, SAMPLES_PER_ALARM
 
 
 def pursue(noise, tents):

@@ -5,7 +5,7 @@ import pytest
 from skimage import data
 
 from fastrecov import estimate_sigma
-from fastrecov.blocks.tiles import box_shape
+from fastrecov.engine.tiles import box_shape
 from fastrecov.noise.estimate import noise_level
 from fastrecov.noise.samples import sample_boxes
 from tests.denoising.samples import Sliced, noisy, waves

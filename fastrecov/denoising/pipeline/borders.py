@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline.canvas import Canvas, round_up
-from fastrecov.kernels.extend import extend_lines
-from fastrecov.kernels.lanes import LANES, Floats, Offsets
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.filters.extend import extend_lines
+from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 # The most samples that a predictor is fitted to, and its most taps.
 _IN_A_SIGNAL = 4096, 512

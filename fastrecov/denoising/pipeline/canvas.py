@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from fastrecov.kernels.lanes import LANES, Floats, Offsets
+from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 # Along z, y and x. A signal is (1, 1, n), an image (rows, 1, columns).
 Triple = tuple[int, int, int]

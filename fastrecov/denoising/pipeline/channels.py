@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.engine.scheduler import Scheduler
 
 _COVARIANCE_SAMPLES = 1 << 15
 _TASK_VALUES = 1 << 16

@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline.canvas import round_up
-from fastrecov.kernels.lanes import LANES, Floats, Offsets
-from fastrecov.kernels.tents import find_bumps, remove_bumps
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.filters.tents import find_bumps, remove_bumps
+from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 # Widths along z, y and x, by number of dimensions: round for atoms and oblong for threads.
 _TENTS = {

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
+from fastrecov.denoising.pipeline.blocks import BlockGrid
+from fastrecov.denoising.pipeline.buffers import Stage
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.matched_filters import MatchedFilter
-from fastrecov.denoising.pipeline.scene import Stage
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
-from fastrecov.denoising.pipeline.tracks import BlockGrid
 
 Side = int | tuple[int, int]  # of a square block, or an image's oblong one as (rows, columns)
 

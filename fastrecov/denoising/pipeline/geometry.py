@@ -3,14 +3,14 @@
 import math
 from functools import lru_cache
 
-from fastrecov.blocks.tiles import Shape
+from fastrecov.denoising.pipeline.buffers import Buffers
 from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
 from fastrecov.denoising.pipeline.efforts import stages_for
-from fastrecov.denoising.pipeline.scene import Scene
 from fastrecov.denoising.pipeline.stages import canvas_for, slots_for
+from fastrecov.engine.tiles import Shape
 
 _TILE_BYTES = 400 << 20
-_COPIES_OF_TILE = 5  # outside the scene: the scaled tile, and those being read and written
+_COPIES_OF_TILE = 5  # outside the buffers: the scaled tile, and those being read and written
 JOINT_CHANNELS = 3  # filtered with one set of matches
 _WIDE_ENOUGH = 64
 # By number of dimensions. Beyond this much of its neighbours, a tile's error no longer falls.
@@ -45,7 +45,7 @@ def tile_geometry(
 def _bytes_needed(shape: Shape, channels: int, parts: int, effort: str) -> int:
     zyx = as_zyx(shape, 1)
     stages = stages_for(effort, zyx)
-    planes = Scene.count_planes(min(channels, JOINT_CHANNELS), slots_for(stages))
+    planes = Buffers.count_planes(min(channels, JOINT_CHANNELS), slots_for(stages))
     copies = _COPIES_OF_TILE * channels * parts * math.prod(shape)
     return 4 * (planes * canvas_for(stages, zyx, parts).size + copies)
 

@@ -12,12 +12,12 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastrecov.denoising.pipeline.blocks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.buffers import RUNS, Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple
-from fastrecov.denoising.pipeline.scene import RUNS, Phases, Scene
-from fastrecov.denoising.pipeline.tracks import SQUARE, BlockGrid, sine_taper
-from fastrecov.kernels.lane_fft import ENTRY
-from fastrecov.kernels.lanes import LANES, Floats
-from fastrecov.kernels.spectral import SpectralPlan, filter_tracks
+from fastrecov.kernels.filters.spectral import SpectralPlan, filter_strips
+from fastrecov.kernels.lanes.fft import ENTRY
+from fastrecov.kernels.lanes.vector import LANES, Floats
 
 _BATCH_ENTRIES = 64
 
@@ -35,33 +35,33 @@ class LongFilter:
     def margin(self, shape: Triple) -> Triple:
         return self.grid.margin(shape)
 
-    def phases(self, scene: Scene, slot: int) -> Phases:
-        # Large blocks make few tracks, and then both runs fit in the lanes together.
-        together = self.grid.count_tracks(scene.canvas) * len(RUNS) <= LANES
+    def phases(self, buffers: Buffers, slot: int) -> Phases:
+        # Large blocks make few strips, and then both runs fit in the lanes together.
+        together = self.grid.count_strips(buffers.canvas) * len(RUNS) <= LANES
         groups = [slice(None)] if together else [slice(run, run + 1) for run in RUNS]
-        jobs = itertools.product(scene.channels, groups, self.grid.bands(scene))
-        return [[partial(self.run, scene, slot, *job) for job in jobs]]
+        jobs = itertools.product(buffers.channels, groups, self.grid.bands(buffers))
+        return [[partial(self.run, buffers, slot, *job) for job in jobs]]
 
-    def run(self, scene: Scene, slot: int, channel: int, runs: slice, band: range) -> None:
-        canvas, (block, hop) = scene.canvas, (self.grid.block, self.grid.hop)
+    def run(self, buffers: Buffers, slot: int, channel: int, runs: slice, band: range) -> None:
+        canvas, (block, hop) = buffers.canvas, (self.grid.block, self.grid.hop)
         plan = _plan(self.grid, canvas)
         bins = plan.height * plan.row_bins
         energy = math.prod(max(b / 2, 1) for b in block)  # of the taper
-        noise = scene.noise[channel, slot, runs]
+        noise = buffers.noise[channel, slot, runs]
         for plane in noise:
             canvas.section(plane, band).fill(0)
         row_floats = 2 * max(plan.width, LANES) * LANES
-        filter_tracks(
+        filter_strips(
             plan,
-            scene.data[channel, runs].ravel(),
-            scene.pilot[channel, runs].ravel(),
+            buffers.data[channel, runs].ravel(),
+            buffers.pilot[channel, runs].ravel(),
             noise.ravel(),
-            *self.grid.tracks(canvas, band, len(noise)),
+            *self.grid.strips(canvas, band, len(noise)),
             self.refit,
             np.float32(self.penalty * energy * canvas.parts),
             np.float32(math.prod(hop) / (energy * bins * plan.depth)),
-            scene.workspace.array("rings", (3, bins * (plan.depth + 1) * ENTRY)),
-            scene.workspace.array(
+            buffers.workspace.array("rings", (3, bins * (plan.depth + 1) * ENTRY)),
+            buffers.workspace.array(
                 "work", (max(bins * ENTRY + row_floats, 2 * plan.batch * plan.depth * ENTRY),)
             ),
         )

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrecov.denoising.pipeline.blocks import sine_taper
+from fastrecov.denoising.pipeline.buffers import RUNS, Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
-from fastrecov.denoising.pipeline.scene import RUNS, Phases, Scene
-from fastrecov.denoising.pipeline.tracks import sine_taper
-from fastrecov.kernels.lanes import LANES, Floats, Offsets
-from fastrecov.kernels.matching import SearchPlan, match_patches
-from fastrecov.kernels.ridge import RidgePlan, filter_groups, normalise
+from fastrecov.kernels.filters.matching import SearchPlan, match_patches
+from fastrecov.kernels.filters.ridge import RidgePlan, filter_groups, normalise
+from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 GROUP = 32  # patches in a group, and so taps in a filter
 _RUN = 8  # samples that the kernel loads together along x
@@ -48,21 +48,21 @@ class MatchedFilter:
     def margin(self, shape: Triple) -> Triple:
         return triple(r + p if r else 0 for r, p in zip(self.reach, self.patch, strict=True))
 
-    def phases(self, scene: Scene, slot: int) -> Phases:
+    def phases(self, buffers: Buffers, slot: int) -> Phases:
         """Overwrites the pilot, so it must be alone in its stage."""
-        bands = [(*at, band) for at in scene.planes() for band in scene.bands()]
+        bands = [(*at, band) for at in buffers.planes() for band in buffers.bands()]
         phases: Phases = []
         for index in range(self.passes):
-            phases.append([partial(self._prepare, scene, slot, index, *band) for band in bands])
+            phases.append([partial(self._prepare, buffers, slot, index, *band) for band in bands])
             phases += [
                 [
-                    partial(self._filter, scene, slot, index, run, box)
+                    partial(self._filter, buffers, slot, index, run, box)
                     for box in turn
                     for run in RUNS
                 ]
-                for turn in self._turns(scene.canvas, index)
+                for turn in self._turns(buffers.canvas, index)
             ]
-            phases.append([partial(self._finish, scene, slot, index, *band) for band in bands])
+            phases.append([partial(self._finish, buffers, slot, index, *band) for band in bands])
         return phases
 
     def _noise_left(self, index: int) -> float:
@@ -91,43 +91,43 @@ class MatchedFilter:
             for x_turn in (0, 1)
         ]
 
-    def _planes(self, scene: Scene, slot: int, channel: int, run: int) -> _Planes:
-        return _Planes(*scene.noise[channel, slot : slot + self.slots, run])
+    def _planes(self, buffers: Buffers, slot: int, channel: int, run: int) -> _Planes:
+        return _Planes(*buffers.noise[channel, slot : slot + self.slots, run])
 
     def _prepare(
-        self, scene: Scene, slot: int, index: int, channel: int, run: int, band: range
+        self, buffers: Buffers, slot: int, index: int, channel: int, run: int, band: range
     ) -> None:
-        section = partial(scene.canvas.section, band=band)
-        planes = _Planes(*map(section, self._planes(scene, slot, channel, run)))
+        section = partial(buffers.canvas.section, band=band)
+        planes = _Planes(*map(section, self._planes(buffers, slot, channel, run)))
         planes.noise.fill(0)
         planes.coverage.fill(0)
         if index == 0:
-            planes.remainder[:] = section(scene.data[channel, run])
+            planes.remainder[:] = section(buffers.data[channel, run])
         if channel == 0:
-            pilot = section(scene.pilot[channel, run])
+            pilot = section(buffers.pilot[channel, run])
             guide = np.subtract(planes.remainder, pilot, out=planes.guide)
             guide *= _LATER_DETAIL if index else _FIRST_DETAIL
             guide += pilot
 
-    def _filter(self, scene: Scene, slot: int, index: int, run: int, corners: Offsets) -> None:
-        canvas, buffer = scene.canvas, scene.workspace.array
+    def _filter(self, buffers: Buffers, slot: int, index: int, run: int, corners: Offsets) -> None:
+        canvas, buffer = buffers.canvas, buffers.workspace.array
         search, plan = _plans(self, canvas)
         ridge = _RIDGE * self._noise_left(index) ** 2 * plan.taper.size
         groups = buffer("matches", (corners.size, GROUP), np.int64)
         work = buffer("work", (4, GROUP * plan.taper.size + LANES))
         # The first channel is the strongest, and its matches serve them all.
-        guide = self._planes(scene, slot, 0, run).guide
+        guide = self._planes(buffers, slot, 0, run).guide
         match_patches(search, guide, corners, groups, buffer("row", (search.shifts.size * LANES,)))
-        for channel in scene.channels:
-            noise, coverage, _, remainder = self._planes(scene, slot, channel, run)
-            planes = map(canvas.split, (remainder, scene.pilot[channel, run], noise, coverage))
+        for channel in buffers.channels:
+            noise, coverage, _, remainder = self._planes(buffers, slot, channel, run)
+            planes = map(canvas.split, (remainder, buffers.pilot[channel, run], noise, coverage))
             for data, pilot, removed, covered in zip(*planes, strict=True):
                 filter_groups(plan, ridge, groups, data, pilot, removed, covered, work)
 
     def _finish(
-        self, scene: Scene, slot: int, index: int, channel: int, run: int, band: range
+        self, buffers: Buffers, slot: int, index: int, channel: int, run: int, band: range
     ) -> None:
-        canvas, planes = scene.canvas, self._planes(scene, slot, channel, run)
+        canvas, planes = buffers.canvas, self._planes(buffers, slot, channel, run)
         samples, taper = canvas.offsets(*map(range, self.patch)), _plans(self, canvas)[1].taper
         rows = canvas.in_all_parts(canvas.rows(band))
         normalise(planes.noise, planes.coverage, rows, canvas.shape[2], samples, taper)
@@ -136,8 +136,8 @@ class MatchedFilter:
             for plane in (
                 planes.noise,
                 planes.remainder,
-                scene.data[channel, run],
-                scene.pilot[channel, run],
+                buffers.data[channel, run],
+                buffers.pilot[channel, run],
             )
         )
         if index + 1 < self.passes:

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.workspace import Workspace
 from fastrecov.denoising.pipeline import borders
+from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
 from fastrecov.denoising.pipeline.canvas import triple
 from fastrecov.denoising.pipeline.efforts import block_grid, block_shape, fit_penalty
 from fastrecov.denoising.pipeline.long_filters import LongFilter
-from fastrecov.denoising.pipeline.scene import PLAIN, Scene
 from fastrecov.denoising.pipeline.stages import Mask, canvas_for
-from fastrecov.kernels.lanes import Floats
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.lanes.vector import Floats
 
 # By number of dimensions. Smaller blocks, even in turn with these, lose the waves in a wide gap.
 _SIDE = {1: 8192, 2: 128, 3: 32}
@@ -34,14 +34,16 @@ def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: W
     excesses = np.geomspace(peak**2 * math.prod(grid.block) / 16 + 2, 1, _STEPS)
     fits = [LongFilter(grid, excess * fit_penalty(grid.block), refit=False) for excess in excesses]
     canvas = canvas_for([fits], shape, len(samples))
-    scene = Scene.allocate(canvas, 1, 1, workspace)
-    plane, noise = scene.data[0, PLAIN], canvas.tile(scene.noise[0, 0, PLAIN])
+    buffers = Buffers.allocate(canvas, 1, 1, workspace)
+    plane, noise = buffers.data[0, PLAIN], canvas.tile(buffers.noise[0, 0, PLAIN])
     filled, gaps = canvas.tile(plane), np.broadcast_to(missing, samples.shape)
     filled[...] = samples
     guess, plain = samples[gaps], slice(PLAIN, PLAIN + 1)
     for fit in fits:
         borders.extend(canvas, plane, workspace)
-        scheduler.run([partial(fit.run, scene, 0, 0, plain, band) for band in grid.bands(scene)])
+        scheduler.run(
+            [partial(fit.run, buffers, 0, 0, plain, band) for band in grid.bands(buffers)]
+        )
         guess, before = filled[gaps] - noise[gaps], guess
         filled[gaps] = guess + _MOMENTUM * (guess - before)
     samples[gaps] = guess

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
-from fastrecov.denoising.pipeline.scene import Phases, Scene
-from fastrecov.kernels.lanes import LANES, Floats, Offsets
-from fastrecov.kernels.mixing import BlendPlan, blend, minimise_risks, smooth, sum_risks
+from fastrecov.kernels.filters.mixing import BlendPlan, blend, minimise_risks, smooth, sum_risks
+from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 _POOLED_CELLS = 30  # about how many a cell's weights rest on
 
@@ -27,15 +27,15 @@ def margin(shape: Triple) -> Triple:
 class Mix:
     """Replaces the first of `count` estimates of one channel by their mix, and renews the pilot."""
 
-    def __init__(self, scene: Scene, channel: int, count: int) -> None:
-        self._scene, self._channel, self._count = scene, channel, count
-        self._cell = cell_shape(scene.canvas.shape)
-        self._cells = [-(-n // c) for n, c in zip(scene.canvas.shape, self._cell, strict=True)]
+    def __init__(self, buffers: Buffers, channel: int, count: int) -> None:
+        self._buffers, self._channel, self._count = buffers, channel, count
+        self._cell = cell_shape(buffers.canvas.shape)
+        self._cells = [-(-n // c) for n, c in zip(buffers.canvas.shape, self._cell, strict=True)]
         self._risks = np.empty((*self._cells, count + 2, count + 1), np.float32)
         self._weights = np.empty((0, 0), np.float32)
 
     def phases(self) -> Phases:
-        bands = self._scene.bands(self._cell[0])
+        bands = self._buffers.bands(self._cell[0])
         return [
             [partial(self._sum_risks, band) for band in bands],
             [self._choose_weights],
@@ -43,19 +43,19 @@ class Mix:
         ]
 
     def _sum_risks(self, band: range) -> None:
-        scene, canvas, (depth, height, width) = self._scene, self._scene.canvas, self._cell
+        buffers, canvas, (depth, height, width) = self._buffers, self._buffers.canvas, self._cell
         corners = canvas.offsets(
             band[::depth], range(0, canvas.shape[1], height), range(0, canvas.shape[2], width)
         )
         cell = canvas.offsets(range(depth), range(height), range(0, width, LANES))
         cell = canvas.in_all_parts(cell)
         sum_risks(
-            scene.noise[self._channel, : self._count],
-            scene.probe,
+            buffers.noise[self._channel, : self._count],
+            buffers.probe,
             canvas.origin + corners,
             cell,
             self._risks[band.start // depth :].reshape(-1, *self._risks.shape[3:]),
-            scene.workspace.array("work", ((self._count + 1) * cell.size * LANES,)),
+            buffers.workspace.array("work", ((self._count + 1) * cell.size * LANES,)),
         )
 
     def _choose_weights(self) -> None:
@@ -74,7 +74,7 @@ class Mix:
         self._weights = corners.reshape(corners.shape[0] * corners.shape[1], -1)
 
     def _blend(self, band: range) -> None:
-        scene, canvas, width = self._scene, self._scene.canvas, self._cell[2]
+        buffers, canvas, width = self._buffers, self._buffers.canvas, self._cell[2]
         z, z_shares = _neighbours(band, self._cell[0])
         y, y_shares = _neighbours(range(canvas.shape[1]), self._cell[1])
         sources = z[:, None, :, None] * (self._cells[1] + 1) + y[:, None, :]
@@ -82,14 +82,14 @@ class Mix:
         ramp = ((np.arange(width) + 0.5) / width).astype(np.float32)
         blend(
             BlendPlan(-(-canvas.shape[2] // LANES), width // LANES, ramp),
-            scene.noise[self._channel, : self._count],
-            scene.data[self._channel],
-            scene.pilot[self._channel],
+            buffers.noise[self._channel, : self._count],
+            buffers.data[self._channel],
+            buffers.pilot[self._channel],
             self._weights,
             canvas.in_all_parts(canvas.rows(band)),
             np.tile(sources.reshape(-1, 4), (canvas.parts, 1)),
             np.tile(shares.reshape(-1, 4), (canvas.parts, 1)),
-            scene.workspace.array("row", self._weights.shape[1:]),
+            buffers.workspace.array("row", self._weights.shape[1:]),
         )
 
 

@@ -7,11 +7,11 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
+from fastrecov.denoising.pipeline.blocks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
-from fastrecov.denoising.pipeline.scene import Phases, Scene
-from fastrecov.denoising.pipeline.tracks import SQUARE, BlockGrid, sine_taper
-from fastrecov.kernels.bands import BandPlan, fit_tracks
-from fastrecov.kernels.lanes import LANES
+from fastrecov.kernels.filters.bands import BandPlan, fit_strips
+from fastrecov.kernels.lanes.vector import LANES
 
 
 @dataclass(frozen=True)
@@ -28,25 +28,29 @@ class ShortFilter:
     def margin(self, shape: Triple) -> Triple:
         return triple(m + t // 2 for m, t in zip(self.grid.margin(shape), self.taps, strict=True))
 
-    def phases(self, scene: Scene, slot: int) -> Phases:
-        bands = self.grid.bands(scene)
+    def phases(self, buffers: Buffers, slot: int) -> Phases:
+        bands = self.grid.bands(buffers)
         return [
-            [partial(self.run, scene, slot, *at, band) for at in scene.planes() for band in bands]
+            [
+                partial(self.run, buffers, slot, *at, band)
+                for at in buffers.planes()
+                for band in bands
+            ]
         ]
 
-    def run(self, scene: Scene, slot: int, channel: int, run: int, band: range) -> None:
-        canvas, noise = scene.canvas, scene.noise[channel, slot, run]
+    def run(self, buffers: Buffers, slot: int, channel: int, run: int, band: range) -> None:
+        canvas, noise = buffers.canvas, buffers.noise[channel, slot, run]
         plan = _plan(self, canvas)
         window = plan.window_rows.size * plan.window_width + LANES
         vectors = max(window, plan.bands * max(plan.samples.size, plan.bands))
-        work = scene.workspace.array("work", (6, (vectors | 1) * LANES))
+        work = buffers.workspace.array("work", (6, (vectors | 1) * LANES))
         canvas.section(noise, band).fill(0)
-        tracks = self.grid.tracks(canvas, band)
+        strips = self.grid.strips(canvas, band)
         # The filter is real, so each part of complex data gets its own.
         for data, removed in zip(
-            *map(canvas.split, (scene.data[channel, run], noise)), strict=True
+            *map(canvas.split, (buffers.data[channel, run], noise)), strict=True
         ):
-            fit_tracks(plan, data, removed, *tracks, work)
+            fit_strips(plan, data, removed, *strips, work)
 
 
 @lru_cache(maxsize=16)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline import borders, defects, mixing
+from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN, Buffers, Phases, Stage, side_by_side
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
-from fastrecov.denoising.pipeline.scene import NUDGED, PLAIN, Phases, Scene, Stage, side_by_side
-from fastrecov.kernels.lanes import Floats, Offsets
-from fastrecov.kernels.mixing import NUDGE, draw_probe
+from fastrecov.kernels.filters.mixing import NUDGE, draw_probe
+from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 Mask = NDArray[np.bool_]
 
@@ -25,62 +25,66 @@ def slots_for(stages: Sequence[Stage]) -> int:
 
 
 def all_phases(
-    scene: Scene, stages: Sequence[Stage], tile: Floats, row_keys: Offsets, missing: Mask | None
+    buffers: Buffers, stages: Sequence[Stage], tile: Floats, row_keys: Offsets, missing: Mask | None
 ) -> Phases:
     """Replace `tile`, (channels, parts, z, y, x), by its noise.
 
     `row_keys`, (parts, z, y), seed the probe. Samples that are `missing` hold a guess, which
     improves from stage to stage and never counts in a risk.
     """
-    phases: Phases = [[partial(_load, scene, tile, row_keys, missing, b) for b in scene.bands()]]
+    phases: Phases = [
+        [partial(_load, buffers, tile, row_keys, missing, b) for b in buffers.bands()]
+    ]
     for index, stage in enumerate(stages):
         surround = (
-            partial(_surround_by_pilot, scene, missing) if index else partial(_surround, scene)
+            partial(_surround_by_pilot, buffers, missing) if index else partial(_surround, buffers)
         )
-        phases.append([partial(surround, *plane) for plane in scene.planes()])
+        phases.append([partial(surround, *plane) for plane in buffers.planes()])
         first = min(index, 1)
-        phases += side_by_side(fit.phases(scene, slot) for slot, fit in enumerate(stage, first))
+        phases += side_by_side(fit.phases(buffers, slot) for slot, fit in enumerate(stage, first))
         phases += side_by_side(
-            mixing.Mix(scene, c, first + len(stage)).phases() for c in scene.channels
+            mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
         )
-    bands = scene.bands(at_least=4 * defects.reach(scene.canvas.dimensions))
-    return [*phases, [partial(_unload, scene, tile, band) for band in bands]]
+    bands = buffers.bands(at_least=4 * defects.reach(buffers.canvas.dimensions))
+    return [*phases, [partial(_unload, buffers, tile, band) for band in bands]]
 
 
-def _load(scene: Scene, tile: Floats, row_keys: Offsets, missing: Mask | None, band: range) -> None:
-    canvas, depths = scene.canvas, slice(band.start, band.stop)
-    canvas.section(scene.probe, band).fill(0)
+def _load(
+    buffers: Buffers, tile: Floats, row_keys: Offsets, missing: Mask | None, band: range
+) -> None:
+    canvas, depths = buffers.canvas, slice(band.start, band.stop)
+    canvas.section(buffers.probe, band).fill(0)
     rows = canvas.in_all_parts(canvas.rows(band))
-    draw_probe(scene.probe, rows, row_keys[:, depths].ravel(), canvas.shape[2])
-    probe = canvas.tile(scene.probe)[:, depths]
+    draw_probe(buffers.probe, rows, row_keys[:, depths].ravel(), canvas.shape[2])
+    probe = canvas.tile(buffers.probe)[:, depths]
     if missing is not None:
         np.copyto(probe, 0, where=missing[depths])
-    for samples, data, pilot in zip(tile, scene.data, scene.pilot, strict=True):
+    for samples, data, pilot in zip(tile, buffers.data, buffers.pilot, strict=True):
         for plane in (*data, *pilot):  # leftovers in the rows' slack could be NaN
             canvas.section(plane, band).fill(0)
         canvas.tile(data[PLAIN])[:, depths] = samples[:, depths]
         np.add(samples[:, depths], NUDGE * probe, out=canvas.tile(data[NUDGED])[:, depths])
 
 
-def _surround(scene: Scene, channel: int, run: int) -> None:
-    borders.extend(scene.canvas, scene.data[channel, run], scene.workspace)
+def _surround(buffers: Buffers, channel: int, run: int) -> None:
+    borders.extend(buffers.canvas, buffers.data[channel, run], buffers.workspace)
 
 
-def _surround_by_pilot(scene: Scene, missing: Mask | None, channel: int, run: int) -> None:
+def _surround_by_pilot(buffers: Buffers, missing: Mask | None, channel: int, run: int) -> None:
     """The pilot predicts what lies outside the data, and in its gaps, better than the data did."""
-    canvas, data, pilot = scene.canvas, scene.data[channel, run], scene.pilot[channel, run]
-    borders.extend(canvas, pilot, scene.workspace)
+    canvas, data, pilot = buffers.canvas, buffers.data[channel, run], buffers.pilot[channel, run]
+    borders.extend(canvas, pilot, buffers.workspace)
     borders.copy_margins(canvas, pilot, data)
     if missing is not None:
         np.copyto(canvas.tile(data), canvas.tile(pilot), where=missing)
 
 
-def _unload(scene: Scene, tile: Floats, band: range) -> None:
-    canvas = scene.canvas
+def _unload(buffers: Buffers, tile: Floats, band: range) -> None:
+    canvas = buffers.canvas
     above = min(band.start, defects.reach(canvas.dimensions))
     near = slice(band.start - above, band.stop + defects.reach(canvas.dimensions))
-    signs = canvas.tile(scene.probe)[0, near]
-    for samples, noise in zip(tile, scene.noise, strict=True):
+    signs = canvas.tile(buffers.probe)[0, near]
+    for samples, noise in zip(tile, buffers.noise, strict=True):
         for target, part in zip(samples, canvas.tile(noise[0, PLAIN]), strict=True):
-            kept = defects.without_defects(part[near], signs, canvas.dimensions, scene.workspace)
+            kept = defects.without_defects(part[near], signs, canvas.dimensions, buffers.workspace)
             target[band.start : band.stop] = kept[above : above + len(band)]

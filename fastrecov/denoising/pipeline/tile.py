@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.blocks.scheduler import Scheduler
-from fastrecov.blocks.tiles import Shape
-from fastrecov.blocks.workspace import Workspace
+from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.missing import fill_gaps
-from fastrecov.denoising.pipeline.scene import Phases, Scene
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
-from fastrecov.kernels.lanes import Floats, Offsets
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Shape
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 
 def estimate_noise(
@@ -46,8 +46,8 @@ def estimate_noise(
     phases: Phases = []
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
-        scene = Scene.allocate(canvas, len(joint), slots_for(stages), workspace)
-        phases += all_phases(scene, stages, joint, keys, missing)
+        buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), workspace)
+        phases += all_phases(buffers, stages, joint, keys, missing)
     _run(phases, scheduler, report)
     if rotation is not None:
         rotate(y, rotation.T.conj(), scheduler)

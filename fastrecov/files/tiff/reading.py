@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
-from fastrecov.blocks.scheduler import Scheduler, Task
+from fastrecov.engine.scheduler import Scheduler, Task
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray, allocate, is_large
 from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options

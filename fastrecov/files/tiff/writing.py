@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PREDICTOR, TIFF, TiffWriter
 
-from fastrecov.blocks.scheduler import Scheduler
+from fastrecov.engine.scheduler import Scheduler
 from fastrecov.files.disk_array import allocate
 from fastrecov.files.document import (
     Document,

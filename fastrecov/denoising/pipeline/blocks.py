@@ -1,0 +1,51 @@
+"""Overlapping blocks as the lane kernels visit them: in columns down z, 16 at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.denoising.pipeline.buffers import Buffers
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
+from fastrecov.kernels.lanes.vector import LANES, Offsets
+
+SQUARE = np.arange(LANES, dtype=np.int64) * LANES
+
+
+def sine_taper(length: int) -> NDArray[np.float64]:
+    """Its square sums to a constant at any hop that divides half its length."""
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length)
+
+
+@dataclass(frozen=True)
+class BlockGrid:
+    """Blocks that start every `hop`, as many as put each sample in the same number of them."""
+
+    block: Triple
+    hop: Triple
+
+    def margin(self, shape: Triple) -> Triple:
+        return triple(b - h + -n % h for n, b, h in zip(shape, self.block, self.hop, strict=True))
+
+    def bands(self, buffers: Buffers) -> list[range]:
+        """Each band redoes the blocks that it shares with its neighbours, so it is many deep."""
+        return buffers.bands(self.hop[0], 8 * self.block[0])
+
+    def starts(self, canvas: Canvas) -> list[range]:
+        return [
+            range(h - b, n, h) for n, b, h in zip(canvas.shape, self.block, self.hop, strict=True)
+        ]
+
+    def count_strips(self, canvas: Canvas) -> int:
+        return math.prod(map(len, self.starts(canvas)[1:]))
+
+    def strips(self, canvas: Canvas, band: range, planes: int = 1) -> tuple[Offsets, Offsets, int]:
+        """The first corners of the strips (batches, 16), the lanes used in each, and the slabs."""
+        z, y, x = self.starts(canvas)
+        first = canvas.origin + band.start * canvas.strides[0] + np.arange(planes) * canvas.size
+        corners = np.add.outer(first, canvas.offsets(z[:1], y, x)).ravel()
+        # Neighbours go to different batches: lanes that add to overlapping rows stall the CPU.
+        order = np.arange(round_up(corners.size, LANES)).reshape(LANES, -1).T.copy()
+        used = (order < corners.size).sum(axis=1, dtype=np.int64)
+        return corners.take(order, mode="clip"), used, round_up(len(band), self.hop[0])

@@ -1,0 +1,1 @@
+"""A vector of 16 floats, with its FFT and small matrices."""

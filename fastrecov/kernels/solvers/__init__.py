@@ -1,0 +1,1 @@
+"""The loops of `fit_filter`: one large fit, in double precision."""

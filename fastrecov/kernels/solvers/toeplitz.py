@@ -1,0 +1,130 @@
+"""Products with the Toeplitz matrix of a window, and with its adjoint.
+
+In taps, a product is a multiplication between two FFTs. In the filter's spectrum, the matrix has
+one column for each frequency, its band: the window, band-passed. A few bands are cheaper to form
+than one FFT.
+"""
+
+import math
+
+from fastrecov.kernels.compiler.jit import kernel, reduction, subroutine
+from fastrecov.kernels.solvers.l1 import Array
+
+
+@kernel
+def multiply(spectrum: Array, factor: Array, conjugate: bool) -> None:
+    """Multiply a flat `spectrum` by `factor` (to convolve) or by its conjugate (to correlate)."""
+    if conjugate:
+        for k in range(spectrum.size):
+            spectrum[k] *= factor[k].conjugate()
+    else:
+        for k in range(spectrum.size):
+            spectrum[k] *= factor[k]
+
+
+@kernel
+def spread(x: Array, places: Array, mirrors: Array, scale: float, spectrum: Array) -> None:
+    """Fill the flat spectrum of a real signal from one of each pair of opposite frequencies.
+
+    Half of `x[k]` goes to `places[k]`, and the conjugate of that to `mirrors[k]` unless negative.
+    """
+    half = scale / 2
+    for k in range(x.size):
+        re, im = half * x[k].real, half * x[k].imag
+        if mirrors[k] == places[k]:
+            re, im = 2 * re, 0.0
+        elif mirrors[k] >= 0:
+            spectrum[mirrors[k]] = complex(re, -im)
+        spectrum[places[k]] = complex(re, im)
+
+
+@subroutine
+def _slide_rows(
+    source: Array, rows: int, length: int, taps: int, turn: complex, out: Array
+) -> None:
+    """Band-pass along a last axis. Each sum is the one before, turned, with its ends replaced."""
+    valid = length - taps + 1
+    for row in range(rows):
+        total, start = 0j, row * length
+        for t in range(taps):
+            total = turn * total + source[start + t]
+        out[row * valid] = total
+        for t in range(1, valid):
+            total = turn * total + (source[start + t + taps - 1] - source[start + t - 1])
+            out[row * valid + t] = total
+
+
+@subroutine
+def _slide_columns(source: Array, width: int, taps: int, turn: complex, out: Array) -> None:
+    """The same along the first axis of flat rows of `width` samples, which share vector lanes."""
+    for k in range(width):
+        out[k] = 0
+    for t in range(taps):
+        entering = source[t * width :]
+        for k in range(width):
+            out[k] = turn * out[k] + entering[k]
+    for t in range(source.size // width - taps):
+        leaving, entering = source[t * width :], source[(t + taps) * width :]
+        before, after = out[t * width :], out[(t + 1) * width :]
+        for k in range(width):
+            after[k] = turn * before[k] + (entering[k] - leaving[k])
+
+
+@subroutine
+def _turn(frequency: int, taps: int) -> complex:
+    if 2 * frequency % taps == 0:
+        return complex(1 - 2 * (2 * frequency // taps), 0)  # exact, so that the band stays real
+    angle = 2 * math.pi * frequency / taps
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@kernel
+def band(
+    window: Array, size: tuple[int, int, int], frequency: int, scratch: Array, out: Array
+) -> None:
+    """Convolve a complex 3-D `window` with the filter whose DFT is 1 at a flat `frequency`.
+
+    `out` is flat, and `scratch` has two rows as long as the window.
+    """
+    (depth, height, length), source = window.shape, window.reshape(window.size)
+    if size[0] > 1:
+        turn = _turn(frequency // (size[1] * size[2]), size[0])
+        _slide_columns(source, height * length, size[0], turn, scratch[0])
+        source, depth = scratch[0], depth - size[0] + 1
+    if size[1] > 1:
+        turn, valid = _turn(frequency // size[2] % size[1], size[1]), height - size[1] + 1
+        for i in range(depth):
+            plane = source[i * height * length : (i + 1) * height * length]
+            _slide_columns(plane, length, size[1], turn, scratch[1, i * valid * length :])
+        source, height = scratch[1], valid
+    _slide_rows(source, depth * height, length, size[2], _turn(frequency % size[2], size[2]), out)
+    scale = 1 / (size[0] * size[1] * size[2])
+    for t in range(out.size):
+        out[t] = complex(scale * out[t].real, scale * out[t].imag)
+
+
+@kernel
+def subtract_bands(bands: Array, weights: Array, target: Array, real: bool, out: Array) -> None:
+    """The residual: `target` less the weighted bands, or less their real part if `real`."""
+    for t in range(out.size):
+        out[t] = target[t]
+    for k in range(weights.size):
+        weight = weights[k]
+        if weight != 0:
+            for t in range(out.size):
+                out[t] -= weight * bands[k, t]
+    if real:
+        for t in range(out.size):
+            out[t] = out[t].real
+
+
+@reduction
+def correlate_bands(bands: Array, residual: Array, out: Array) -> None:
+    """The adjoint: the inner product of each band with `residual`."""
+    for k in range(out.size):
+        re = im = 0.0
+        for t in range(residual.size):
+            a, r = bands[k, t], residual[t]
+            re += a.real * r.real + a.imag * r.imag
+            im += a.real * r.imag - a.imag * r.real
+        out[k] = complex(re, im)

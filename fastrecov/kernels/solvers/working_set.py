@@ -1,0 +1,181 @@
+"""One pass of the working-set solver: admit the worst violators, and solve on their Gram matrix.
+
+The constrained problem is solved as the penalized one at the threshold that fills the ball.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrecov.kernels.compiler.jit import kernel, subroutine
+from fastrecov.kernels.solvers.gaps import certify, norm_and_alignment
+from fastrecov.kernels.solvers.gram import gram_row, sweep
+from fastrecov.kernels.solvers.l1 import Array, sum_squares
+from fastrecov.kernels.solvers.newton import NewtonBuffers, newton_step
+from fastrecov.kernels.solvers.problem import Fit
+from fastrecov.kernels.solvers.toeplitz import band, correlate_bands, subtract_bands
+
+GOING, STOPPED, FULL = range(3)
+PROGRESS = np.dtype(
+    [(name, np.float64) for name in ("threshold", "objective", "gap", "lowest", "tightest")]
+    + [(name, np.int64) for name in ("count", "passes", "idle_passes")]
+)
+
+_PATIENCE = 6  # passes that may lower neither objective nor gap before rounding is blamed
+_WORK = 5e8  # multiply-adds in each part of a pass, so that Ctrl-C is seen between passes
+
+
+class Goal(NamedTuple):
+    lam: float
+    rho: float
+    tol: float
+    negligible: float  # a gap that is small enough whatever the objective
+    max_passes: int
+
+
+class WorkingSet(NamedTuple):
+    progress: Array  # one PROGRESS record
+    members: Array  # which unknown each slot holds
+    bands: Array
+    gram: Array
+    weights: Array
+    gradient: Array
+    violators: Array
+    scratch: Array
+
+
+@subroutine
+def _enter(fit: Fit, work: WorkingSet, slot: int, unknown: int) -> None:
+    state = work.progress[0]
+    state.count = max(state.count, slot + 1)
+    work.members[slot], work.weights[slot] = unknown, fit.x[unknown]
+    band(fit.window, fit.size, fit.frequencies[unknown], work.scratch, work.bands[slot])
+    gram_row(work.bands, slot, state.count, fit.real, work.gram)
+
+
+@kernel
+def begin(fit: Fit, work: WorkingSet) -> None:
+    """Start from `fit.x`, as far as it fits in the set, and leave its residual in `fit`."""
+    state = work.progress[0]
+    state.count = state.passes = state.idle_passes = 0
+    state.lowest = state.tightest = math.inf
+    for unknown in range(fit.x.size):
+        if state.count == work.members.size:
+            fit.x[unknown] = 0
+        elif fit.x[unknown] != 0:
+            _enter(fit, work, state.count, unknown)
+    subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
+
+
+@subroutine
+def _worst_violators(gradient: Array, threshold: float, worst: Array) -> int:
+    """Fill `worst` with the largest entries above `threshold`, in order. Returns how many."""
+    found, bar = 0, threshold**2
+    for k in range(gradient.size):
+        power = gradient[k].real ** 2 + gradient[k].imag ** 2
+        if power > bar:
+            found = min(found + 1, worst.size)
+            place = found - 1
+            while place:
+                other = gradient[worst[place - 1]]
+                if other.real**2 + other.imag**2 >= power:
+                    break
+                worst[place], place = worst[place - 1], place - 1
+            worst[place] = k
+            if found == worst.size:
+                bar = gradient[worst[-1]].real ** 2 + gradient[worst[-1]].imag ** 2
+    return found
+
+
+@subroutine
+def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
+    """Bring violators into the set, in place of idle members once those abound. False if full."""
+    state, capacity, active = work.progress[0], work.members.size, 0
+    for slot in range(state.count):
+        work.gradient[slot], fit.gradient[work.members[slot]] = fit.gradient[work.members[slot]], 0
+        active += work.weights[slot] != 0
+    affordable = 1 + int(_WORK / (4 * (state.count + 16) * fit.target.size))
+    wanted = min(max(8, active // 2), affordable, capacity)
+    found = _worst_violators(fit.gradient, state.threshold, work.violators[:wanted])
+    if capacity < fit.x.size and active + found > capacity:
+        return False
+    if found and constrained:
+        worst = fit.gradient[work.violators[0]]
+        state.threshold = max(state.threshold, 0.25 * math.sqrt(worst.real**2 + worst.imag**2))
+    before, idle = state.count, 0
+    for unknown in work.violators[:found]:
+        while idle < before and work.weights[idle] != 0:
+            idle += 1
+        slot = state.count
+        if idle < before and state.count >= min(capacity, 2 * active + 16):
+            slot, idle = idle, idle + 1
+        _enter(fit, work, slot, unknown)
+        work.gradient[slot] = fit.gradient[unknown]
+    return True
+
+
+@subroutine
+def _descend(work: WorkingSet, buffers: NewtonBuffers, goal: Goal, energy: float) -> None:
+    """Solve the problem on the members alone, well below the gap of the whole problem."""
+    state = work.progress[0]
+    weights, gradient = work.weights[: state.count], work.gradient[: state.count]
+    parts, reach, direction = gradient.view(np.float64), 16.0 if goal.rho < math.inf else 1.0, 0.0
+    sweeps = 1 + state.count // 16  # about the cost of a Newton step
+    for turn in range((sweeps + 1) * min(50, 1 + int(_WORK / (4 * state.count**3 + 1)))):
+        objective, gap = certify(weights, gradient, max(energy, 0.0), goal.lam, goal.rho)
+        enough = 0.3 * max(goal.tol * objective, goal.negligible, 1e-2 * min(state.gap, objective))
+        if gap <= enough:
+            return
+        if turn % (sweeps + 1) < sweeps:
+            energy -= sweep(work.gram, weights, parts, state.threshold)
+            continue
+        before = state.threshold
+        inside = goal.rho - min(enough / (8 * before), 1e-4 * goal.rho) if reach > 1 else 0.0
+        state.threshold, fall = newton_step(
+            work.gram, weights, parts, before, inside, reach, buffers
+        )
+        energy -= fall
+        if (state.threshold - before) * direction < 0:  # overshot, so close in
+            reach = max(reach**0.7, 1.01)
+        direction = state.threshold - before
+    norm = norm_and_alignment(weights, gradient)[0]
+    if norm > goal.rho:
+        for slot in range(state.count):
+            weights[slot] *= goal.rho / norm
+
+
+@subroutine
+def _finished(state: Any, goal: Goal) -> bool:
+    better = state.objective < state.lowest * (1 - 1e-12) or state.gap < 0.9 * state.tightest
+    state.idle_passes = 0 if better else state.idle_passes + 1
+    state.lowest = min(state.lowest, state.objective)
+    state.tightest = min(state.tightest, state.gap)
+    solved = state.gap <= max(goal.tol * state.objective, goal.negligible)
+    return solved or state.passes >= goal.max_passes or state.idle_passes >= _PATIENCE
+
+
+@kernel
+def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal, bands: Array) -> int:
+    """Certify `fit.x`, and improve it unless that will do.
+
+    Given all the `bands`, this makes many passes. Given none, it makes one, and uses up the
+    gradient that the caller has left in `fit`.
+    """
+    state, constrained = work.progress[0], goal.rho < math.inf
+    for _ in range(16 if bands.size else 1):
+        if bands.size:
+            correlate_bands(bands, fit.residual, fit.gradient)
+        energy = sum_squares(fit.residual)
+        state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
+        if _finished(state, goal):
+            return STOPPED
+        state.threshold = max(state.threshold, 1e-100) if constrained else goal.lam / 2
+        if not _admit(fit, work, constrained):
+            return FULL
+        _descend(work, buffers, goal, energy)
+        for slot in range(state.count):
+            fit.x[work.members[slot]] = work.weights[slot]
+        subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
+        state.passes += 1
+    return GOING

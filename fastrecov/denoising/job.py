@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastrecov.denoising.layout import Layout
 from fastrecov.denoising.pipeline.geometry import tile_geometry
-from fastrecov.denoising.pipeline.tile import estimate_noise
+from fastrecov.denoising.pipeline.tile import denoise_tile
 from fastrecov.denoising.units import find_units, in_pieces, store
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Grid, Shape, Tile, leading_shape, relative
@@ -132,7 +132,7 @@ class Job:
                 [(noisy[c].normalise, (window[c], scaled[k])) for k, c in enumerate(noisy)],
                 scheduler,
             )
-            removed = estimate_noise(
+            removed = denoise_tile(
                 scaled,
                 start=tuple(part.start for part in tile.window[self.lead :]),
                 core=core,

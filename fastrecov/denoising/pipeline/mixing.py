@@ -62,7 +62,7 @@ class Mix:
         """One cell's risk is far too noisy to go by, so pool it with those around."""
         dimensions = max(sum(n > 1 for n in self._cells), 1)
         deviation = _POOLED_CELLS ** (1 / dimensions) / math.sqrt(2 * math.pi)
-        risks = _pooled(self._risks, deviation).reshape(math.prod(self._cells), -1)
+        risks = pooled(self._risks, deviation).reshape(math.prod(self._cells), -1)
         lanes = np.zeros((round_up(len(risks), LANES), risks.shape[1]), np.float32)
         lanes[: len(risks)] = risks
         batches = len(lanes) // LANES
@@ -93,7 +93,7 @@ class Mix:
         )
 
 
-def _pooled(risks: Floats, deviation: float) -> Floats:
+def pooled(risks: Floats, deviation: float) -> Floats:
     """A Gaussian average over the grid of cells."""
     distances = np.arange(-math.ceil(2 * deviation), math.ceil(2 * deviation) + 1)
     taps = np.exp(-0.5 * (distances / deviation) ** 2)

@@ -46,7 +46,7 @@ def all_phases(
             mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
         )
     bands = buffers.bands(at_least=4 * defects.reach(buffers.canvas.dimensions))
-    return [*phases, [partial(_unload, buffers, tile, band) for band in bands]]
+    return [*phases, [partial(_unload, buffers, tile, missing, band) for band in bands]]
 
 
 def _load(
@@ -79,12 +79,16 @@ def _surround_by_pilot(buffers: Buffers, missing: Mask | None, channel: int, run
         np.copyto(canvas.tile(data), canvas.tile(pilot), where=missing)
 
 
-def _unload(buffers: Buffers, tile: Floats, band: range) -> None:
-    canvas = buffers.canvas
+def _unload(buffers: Buffers, tile: Floats, missing: Mask | None, band: range) -> None:
+    canvas, depths = buffers.canvas, slice(band.start, band.stop)
     above = min(band.start, defects.reach(canvas.dimensions))
     near = slice(band.start - above, band.stop + defects.reach(canvas.dimensions))
     signs = canvas.tile(buffers.probe)[0, near]
-    for samples, noise in zip(tile, buffers.noise, strict=True):
+    for samples, pilot, noise in zip(tile, buffers.pilot, buffers.noise, strict=True):
+        if missing is not None:
+            at_gaps = samples[:, depths] - canvas.tile(pilot[PLAIN])[:, depths]
         for target, part in zip(samples, canvas.tile(noise[0, PLAIN]), strict=True):
             kept = defects.without_defects(part[near], signs, canvas.dimensions, buffers.workspace)
-            target[band.start : band.stop] = kept[above : above + len(band)]
+            target[depths] = kept[above : above + len(band)]
+        if missing is not None:
+            np.copyto(samples[:, depths], at_gaps, where=missing[depths])

@@ -1,6 +1,7 @@
-"""Estimating the noise in one tile: the way into the pipeline."""
+"""Denoising one tile: the way into the pipeline."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
+from fastrecov.denoising.pipeline.error_map import write_variance
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.missing import fill_gaps
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
@@ -19,7 +21,7 @@ from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 
-def estimate_noise(
+def denoise_tile(
     y: NDArray[Any],
     *,
     start: Shape,
@@ -28,14 +30,21 @@ def estimate_noise(
     scheduler: Scheduler,
     workspace: Workspace,
     report: Callable[[float], object] | None = None,
+    error: Floats | None = None,
 ) -> NDArray[Any]:
     """Overwrite a tile with its noise, and return the `core` of that.
 
     `y` is (channels, 1 to 3 axes of at least 2), float32 or complex64, in units of σ, with NaN
-    where a sample is missing. It lies at `start` in its item.
+    where a sample is missing. It lies at `start` in its item. A missing sample counts as 0, so the
+    estimate there is the negative of its noise.
+
+    `error`, contiguous and of the same shape, gets each sample's root-mean-square error in units
+    of σ. For complex data that is the error's modulus.
     """
     tile = _as_planes(y)
-    missing = _fill_all_gaps(tile, scheduler, workspace)
+    gaps = _fill_all_gaps(tile, scheduler, workspace)
+    guesses = {channel: tile[channel][:, gap] for channel, gap in gaps.items()}
+    missing = np.logical_and.reduce(list(gaps.values())) if len(gaps) == len(tile) else None
     rotation = principal_axes(y) if len(y) > 1 else None
     if rotation is not None:
         rotate(y, rotation, scheduler)
@@ -48,9 +57,20 @@ def estimate_noise(
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), workspace)
         phases += all_phases(buffers, stages, joint, keys, missing)
+        if error is not None:
+            variances = enumerate(_as_planes(error)[first : first + JOINT_CHANNELS, 0])
+            phases.append([partial(write_variance, buffers, *each) for each in variances])
     _run(phases, scheduler, report)
     if rotation is not None:
         rotate(y, rotation.T.conj(), scheduler)
+    for channel, gap in gaps.items():
+        tile[channel][:, gap] -= guesses[channel]
+    if error is not None:
+        if rotation is not None:
+            rotate(error, np.abs(rotation.T) ** 2, scheduler)
+        for channel, gap in gaps.items():
+            _as_planes(error)[channel, 0][gap] += tile.shape[1]
+        np.sqrt(error, out=error)
     return y[:, *core]
 
 
@@ -73,16 +93,12 @@ def _as_planes(y: NDArray[Any]) -> Floats:
     return np.expand_dims(ordered, tuple(range(y.ndim, 4)))
 
 
-def _fill_all_gaps(tile: Floats, scheduler: Scheduler, workspace: Workspace) -> Mask | None:
-    """Returns where every channel was missing, if there is such a place."""
-    gappy = [samples for samples in tile if np.isnan(samples.min())]
-    everywhere = np.full(tile.shape[2:], True) if len(gappy) == len(tile) else None
-    for samples in gappy:
-        missing = np.isnan(samples[0])
-        fill_gaps(samples, missing, scheduler, workspace)
-        if everywhere is not None:
-            everywhere &= missing
-    return everywhere
+def _fill_all_gaps(tile: Floats, scheduler: Scheduler, workspace: Workspace) -> dict[int, Mask]:
+    """Returns where the gaps were, for each channel that had any."""
+    gaps = {c: np.isnan(samples[0]) for c, samples in enumerate(tile) if np.isnan(samples.min())}
+    for channel, gap in gaps.items():
+        fill_gaps(tile[channel], gap, scheduler, workspace)
+    return gaps
 
 
 def _row_keys(shape: Triple, start: Triple, parts: int) -> Offsets:

@@ -42,11 +42,21 @@ _cached_grid = lru_cache(maxsize=512)(_grid)
 
 @dataclass(frozen=True)
 class Canvas:
-    """A tile of `shape` with `margin` around it. Complex data is two such parts, real first."""
+    """A tile of `shape` with `margin` around it. Complex data is two such parts, real first.
+
+    Signals and images leave y unused, so a batch of them can be `stacked` along it. Nothing may
+    then reach along y, or depend on how long it is.
+    """
 
     shape: Triple
     margin: Triple
     parts: int
+    stacked: bool = False
+
+    @property
+    def item(self) -> Triple:
+        """The shape that decides the size of every block, cell and window."""
+        return (self.shape[0], 1, self.shape[2]) if self.stacked else self.shape
 
     @cached_property
     def start(self) -> Triple:
@@ -55,7 +65,7 @@ class Canvas:
     @cached_property
     def padded(self) -> Triple:
         z, y, x = (s + n + m for s, n, m in zip(self.start, self.shape, self.margin, strict=True))
-        return z, y, _odd_vectors(x + _ROW_SLACK)
+        return z, y | (z > 1), _odd_vectors(x + _ROW_SLACK)
 
     @cached_property
     def strides(self) -> Triple:
@@ -76,7 +86,7 @@ class Canvas:
 
     @property
     def dimensions(self) -> int:
-        return sum(n > 1 for n in self.shape)
+        return sum(n > 1 for n in self.item)
 
     def offsets(self, z: range, y: range, x: range) -> Offsets:
         """The distances in a plane to every point of a grid, with x varying fastest. Shared."""

@@ -2,11 +2,41 @@
 
 import math
 import numbers
-from collections.abc import Collection
-from typing import Any
+import sys
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+class Argument(NamedTuple):
+    """An argument that an error mentions, with its value or without."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        return self.name if self.value is ... else f"{self.name}={self.value!r}"
+
+
+class ArgumentError(ValueError):
+    """Its `args` are a message with a {} for each `Argument`, and then those."""
+
+    def spelled(self, spell: Callable[[Argument], str]) -> str:
+        """The message for a caller that has its own names for the arguments, as a command has."""
+        return self.args[0].format(*map(spell, self.args[1:]))
+
+    def __str__(self) -> str:
+        return self.spelled(str)
+
+
+Y = Argument("y")
+
+
+def is_masked(array: object) -> bool:
+    """Whether this is a masked array, without the cost of importing their module."""
+    return isinstance(array, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
 def numeric_array(value: object, name: str) -> NDArray[Any]:

@@ -5,11 +5,16 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from fastrecov.denoising.progress import Progress
-from fastrecov.denoising.runner import Runner, check_settings
+from fastrecov.denoising.settings import Settings, check_settings
+from fastrecov.engine.arrays import check_input, is_dask
+from fastrecov.engine.progress import Progress
+from fastrecov.engine.run import Engine
+from fastrecov.noise.findings import Findings
 
 ChannelAxis = int | Literal["auto"] | None
 Axes = int | Sequence[int] | None
+
+_PICKLE_VERSION = 1
 
 
 def denoise(
@@ -71,11 +76,9 @@ def denoise(
     >>> bool(np.std(fastrecov.denoise(noisy) - clean) < 0.3)
     True
     """
-    settings, runner = check_settings(sigma, channel_axis, axes, effort), Runner(workers)
-    try:
-        result, findings = runner.denoise(y, settings, out, progress)
-    finally:
-        runner.close()
+    settings = check_settings(sigma, channel_axis, axes, effort)
+    with Engine(workers) as engine:
+        result, findings = _denoise(engine, y, settings, out, progress)
     if findings:
         findings.warn()
     return result
@@ -116,7 +119,9 @@ def estimate_sigma(
     >>> round(fastrecov.estimate_sigma(noisy))
     3
     """
-    findings = Runner(1).measure(y, check_settings(None, channel_axis, axes))
+    settings, y = check_settings(None, channel_axis, axes), check_input(y)
+    method = settings.method(y)
+    findings = method.findings(Engine(1).measure(method, y))
     findings.warn()
     return findings.per_channel if per_channel else findings.sigma
 
@@ -151,18 +156,18 @@ class Denoiser:
         workers: int | None = None,
     ) -> None:
         self._settings = check_settings(sigma, channel_axis, axes, effort)
-        self._workers, self._runner = workers, Runner(workers)
+        self._workers, self._engine = workers, Engine(workers)
 
     def __call__(self, y: Any, out: Any = None, *, progress: Progress = False) -> Any:
         """Denoise `y`. The arguments and the result are those of `denoise`."""
-        result, findings = self._runner.denoise(y, self._settings, out, progress)
+        result, findings = _denoise(self._engine, y, self._settings, out, progress)
         if findings:
             findings.warn()
         return result
 
     def close(self) -> None:
         """End the threads and free the buffers. A later call makes new ones."""
-        self._runner.close()
+        self._engine.close()
 
     def __enter__(self) -> Self:
         return self
@@ -170,9 +175,24 @@ class Denoiser:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._settings, self._workers
+    def __getstate__(self) -> dict[str, Any]:
+        workers = None if self._workers is None else int(self._workers)
+        return {"version": _PICKLE_VERSION, "settings": self._settings.plain(), "workers": workers}
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._settings, self._workers = state
-        self._runner = Runner(self._workers)  # the cores are counted where it is unpickled
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, tuple):  # as 0.1.0 wrote it
+            state = {"version": 0, "settings": vars(state[0]), "workers": state[1]}
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError("this Denoiser was pickled by a later fastrecov: upgrade to load it")
+        self._settings, self._workers = check_settings(**state["settings"]), state["workers"]
+        self._engine = Engine(self._workers)  # the cores are counted where it is unpickled
+
+
+def _denoise(
+    engine: Engine, y: Any, settings: Settings, out: Any, progress: Progress
+) -> tuple[Any, Findings | None]:
+    """The result, and the noise that was assumed. A Dask array's is not known yet."""
+    y = check_input(y)
+    method = settings.method(y)
+    result = engine.run(method, y, {"out": out}, progress)
+    return result.outputs["out"], None if is_dask(y) else method.findings(result.measured)

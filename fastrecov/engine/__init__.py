@@ -1,1 +1,1 @@
-"""Cutting large arrays into tiles, and running the pieces on threads or Dask."""
+"""Any array to tiles and back, for any `Method`: axes, halos, threads, Dask and progress."""

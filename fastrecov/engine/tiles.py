@@ -86,11 +86,10 @@ class HaloKeeper:
         self._rims: defaultdict[Shape, list[tuple[Box, NDArray[Any]]]] = defaultdict(list)
 
     def original(self, tile: Tile, window: NDArray[Any]) -> NDArray[Any]:
-        """`window` as it was before any tile was written. Call it for each tile, in order."""
-        if rims := self._rims.pop(tile.index, None):
-            window = window.copy()
-            for box, samples in rims:
-                window[relative(box, tile.window)] = samples
+        """A copy of `window` as it was before any tile was written. Call it for each in order."""
+        window = window.copy()
+        for box, samples in self._rims.pop(tile.index, []):
+            window[relative(box, tile.window)] = samples
         for later in self._grid.covering(tile.window):
             if later.index > tile.index:
                 box = tuple(

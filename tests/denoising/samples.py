@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastrecov.denoising import job
+from fastrecov.denoising import method
 
 
 def waves(shape, amplitude=3.0):
@@ -28,7 +28,7 @@ def rms(array):
 def use_small_tiles(monkeypatch, core=64, halo=32):
     """Make a small array span several tiles."""
     monkeypatch.setattr(
-        job, "tile_geometry", lambda shape, *_: ((core,) * len(shape), (halo,) * len(shape))
+        method, "tile_geometry", lambda shape, *_: ((core,) * len(shape), (halo,) * len(shape))
     )
 
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from fastrecov.engine.chunks import tile_chunks
+from fastrecov.engine.lazy import tile_chunks
 from fastrecov.engine.tiles import Grid, HaloKeeper
 
 axis = st.tuples(st.integers(1, 12), st.integers(2, 7), st.integers(0, 8))

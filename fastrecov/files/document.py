@@ -1,5 +1,6 @@
 """What a reader hands to a writer, whatever the two formats are."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,29 @@ from typing import Any
 import numpy as np
 
 ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
+THROUGH_PYTHON = "read it in Python with a library that can, and call fastrecov.denoise(array)"
+_LACKING = re.compile(r"unsupported|not (yet )?(supported|implemented)|cannot handle", re.I)
 
 
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message gives the cause and the cure."""
+
+
+def undecodable(feature: object) -> FileError:
+    """For a file that may well be sound."""
+    return FileError(f"uses a feature that cannot be decoded here ({feature}): {THROUGH_PYTHON}")
+
+
+def explained(error: Exception, format_name: str) -> Exception:
+    """What to raise in place of a decoder's exception, which may be of any type."""
+    if isinstance(error, FileError | MemoryError) or getattr(error, "errno", None):
+        return error
+    if isinstance(error, NotImplementedError) or _LACKING.search(str(error)):
+        return undecodable(error)
+    return FileError(
+        f"cannot be decoded as {format_name} ({error}): unless other programs open it, it is "
+        "truncated or corrupt"
+    )
 
 
 @dataclass(frozen=True)
@@ -22,11 +42,23 @@ class Options:
     missing: float | None = None  # marks gaps, whatever the file says
     workers: int = 1  # threads that may decode and encode
     scratch: Path | None = None  # where large images are unpacked; None is the system's choice
+    dataset: str | None = None  # the name, or a pattern, of the arrays to take from a container
+    axes: tuple[int, ...] | None = None  # that the user chose to filter
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The calibration of one axis: sample n lies at `origin + n * step`."""
+
+    step: float = 1.0
+    unit: str = ""
+    origin: float = 0.0
+    name: str = ""
 
 
 @dataclass
 class Layer:
-    """One array in a file. Only a TIFF can have several."""
+    """One array in a file."""
 
     data: Any  # an ndarray, or something larger that can be sliced like one
     # A letter an axis, if the file says: X, Y and Z are space (X is also a signal's time),
@@ -34,6 +66,10 @@ class Layer:
     axes: str | None = None
     alpha: int = 0  # how many of the last samples of a pixel are to be copied untouched
     missing: float | None = None  # the value that marks a gap
+    reserved: tuple[int, ...] = ()  # values that are annotations, not measurements
+    shades: tuple[int, int] | None = None  # black and white, if not 0 and the dtype's largest
+    scales: tuple[Scale, ...] = ()  # one for each axis, if the file is calibrated
+    name: str = ""  # within a container
 
 
 @dataclass
@@ -46,12 +82,15 @@ class Document:
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     dpi: tuple[float, float] | None = None
     warnings: list[str] = field(default_factory=list)
+    # The names of what a conversion to another format loses, such as "FITS header".
+    metadata: list[str] = field(default_factory=list)
+    format_name: str = ""  # `formats.read` sets it
 
     def only_layer(self, format_name: str) -> Layer:
-        if len(self.layers) > 1:
-            raise FileError(
-                f"holds {len(self.layers)} images, and {format_name} holds one: write a TIFF"
-            )
+        if (count := len(self.layers)) > 1:
+            name = self.layers[0].name
+            cure = f"choose one, as with --dataset {name!r}" if name else "write a TIFF"
+            raise FileError(f"holds {count} images, and {format_name} holds one: {cure}")
         return self.layers[0]
 
 

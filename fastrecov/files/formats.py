@@ -16,8 +16,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fastrecov.files.atomic import draft, is_store
-from fastrecov.files.document import Document, FileError, Options
+from fastrecov.files.atomic import draft
+from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Options, explained
+from fastrecov.files.folders import is_dataset, is_store
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Format:
     module: str
     signature: bytes | None = None  # a pattern for the first bytes
     extra: str | None = None
+    written_as: str | None = None  # the suffix of its outputs, if it can only be read
 
     def load(self) -> ModuleType:
         with needing(self.extra, self.name) if self.extra else contextlib.nullcontext():
@@ -44,7 +46,7 @@ FORMATS = (
     ZARR,
     Format("WAV", (".wav",), "audio", rb"(RIF[FX]|RF64)....WAVE", extra="audio"),
     Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", extra="audio"),
-    Format("CSV", (".csv", ".tsv"), "table"),
+    Format("CSV", (".csv", ".tsv", ".txt", ".dat", ".xy"), "table"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _USUAL_SAMPLE_BYTES = 2
@@ -61,12 +63,32 @@ def needing(extra: str, purpose: str) -> Iterator[None]:
         ) from None
 
 
+def split_suffix(path: Path) -> tuple[str, str]:
+    """The stem and the suffix, in lower case, which may be a double one such as `.nii.gz`."""
+    double = "".join(path.suffixes[-2:])
+    suffix = double if double.lower() in BY_SUFFIX else path.suffix
+    return path.name.removesuffix(suffix), suffix.lower()
+
+
 def format_of(path: Path) -> Format:
     if is_store(path):
         return ZARR
-    if path.suffix.lower() not in BY_SUFFIX:
+    if (suffix := split_suffix(path)[1]) not in BY_SUFFIX:
         raise FileError(f"the suffix of {path.name} is none of {' '.join(BY_SUFFIX)}")
-    return BY_SUFFIX[path.suffix.lower()]
+    return BY_SUFFIX[suffix]
+
+
+def output_name(name: Path) -> Path:
+    """The name of the output of the input `name`, if the user chose no format."""
+    stem, suffix = split_suffix(name)
+    other = BY_SUFFIX[suffix].written_as if suffix in BY_SUFFIX else None
+    return name.with_name(stem + other) if other else name
+
+
+def output_format(source: Path, target: Path) -> Format:
+    """The suffix of `target` decides, except that a folder needs none to stay what it is."""
+    unnamed = target.name == source.name or split_suffix(target)[1] not in BY_SUFFIX
+    return format_of(source if unnamed and is_dataset(source) else target)
 
 
 def guess_size(path: Path) -> int:
@@ -100,23 +122,34 @@ def _check_signature(path: Path, expected: Format) -> None:
 def read(path: Path, options: Options) -> Iterator[Document]:
     """Open any supported file. Its large arrays can be read until the block ends."""
     path.stat()
-    format = format_of(path)
+    try:
+        format = format_of(path)
+    except FileError as error:
+        raise FileError(f"{error}: {THROUGH_PYTHON}") from None
     if format is not ZARR:
         _check_signature(path, format)
     module = format.load()
     with contextlib.ExitStack() as stack:
         try:
             document = stack.enter_context(module.read(path, options))
-        except Exception as error:  # decoders meet damage with exceptions of every type
-            if isinstance(error, FileError | MemoryError) or getattr(error, "errno", None):
-                raise
-            raise FileError(f"is a truncated or damaged {format.name} file ({error})") from error
+        except Exception as error:
+            raise explained(error, format.name) from error
         for layer in document.layers:
             if layer.data.dtype.kind not in "iufc":
                 raise FileError(f"holds {layer.data.dtype}, not numbers")
             if not layer.data.shape:
                 raise FileError("holds a single number, not an array")
+        document.format_name = format.name
         yield document
+
+
+@contextlib.contextmanager
+def _write(path: Path, format: Format, document: Document, options: Options) -> Iterator[list[Any]]:
+    with format.load().create(path, document, options) as arrays:
+        yield arrays
+    if document.metadata and document.format_name != format.name:
+        lost = " and ".join(document.metadata)
+        document.warnings.append(f"as {format.name}, the output lacks the input's {lost}")
 
 
 @contextlib.contextmanager
@@ -124,6 +157,16 @@ def create(
     path: Path, format: Format, document: Document, options: Options, overwrite: bool
 ) -> Iterator[list[Any]]:
     """Arrays to fill, one for each layer. The file appears when the block ends without error."""
-    module = format.load()
-    with draft(path, overwrite) as partial, module.create(partial, document, options) as arrays:
+    with draft(path, overwrite) as partial, _write(partial, format, document, options) as arrays:
         yield arrays
+
+
+@contextlib.contextmanager
+def rewrite(
+    source: Path, target: Path, format: Format, options: Options, overwrite: bool
+) -> Iterator[tuple[Document, list[Any]]]:
+    """`read` and `create`, with `source` closed before `target`, which may replace it, appears."""
+    with contextlib.ExitStack() as publishing, read(source, options) as document:
+        partial = publishing.enter_context(draft(target, overwrite))
+        with _write(partial, format, document, options) as arrays:
+            yield document, arrays

@@ -8,9 +8,9 @@ from typing import Any
 import zarr
 
 from fastrecov.files import limits
-from fastrecov.files.atomic import is_store
 from fastrecov.files.disk_array import is_large
 from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
+from fastrecov.files.folders import is_store
 
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "c": "C", "s": "S", "channel": "C", "band": "C"}
 _METADATA = {"zarr.json", ".zarray", ".zattrs"}

@@ -1,0 +1,43 @@
+"""Cutting a tile into pieces that a task copies out, with the samples around them."""
+
+import itertools
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up
+
+Box = tuple[slice, ...]
+
+# By number of dimensions: large beside any halo, and small enough to stay in cache.
+_LARGEST = {1: (1, 1, 1 << 15), 2: (256, 1, 512), 3: (64, 64, 128)}
+_STACKED_SAMPLES = 1 << 15
+
+
+class Piece(NamedTuple):
+    core: Box  # in the tile
+    window: Box  # the same with its halo, as far as the tile goes
+    inner: Box  # the core, in the window
+
+
+@lru_cache(maxsize=64)
+def cut(canvas: Canvas, halo: Triple, multiple: int = 1) -> list[Piece]:
+    """Near-equal pieces that start at a `multiple`. Each item of a stack is cut as if alone."""
+    largest = _LARGEST[canvas.dimensions]
+    counts = [-(-n // most) for n, most in zip(canvas.item, largest, strict=True)]
+    if canvas.dimensions == 3 and canvas.shape[1] < largest[1]:
+        counts[0] = -(-canvas.shape[0] * canvas.shape[1] // (largest[0] * largest[1]))
+    sizes = [round_up(-(-n // c), multiple) for n, c in zip(canvas.item, counts, strict=True)]
+    if canvas.stacked:
+        sizes[1] = max(1, _STACKED_SAMPLES // math.prod(canvas.item))
+    axes = map(_cut_axis, canvas.shape, sizes, halo)
+    return [Piece(*zip(*each, strict=True)) for each in itertools.product(*axes)]
+
+
+def _cut_axis(length: int, size: int, halo: int) -> list[tuple[slice, slice, slice]]:
+    cuts = []
+    for start in range(0, length, size):
+        stop, first = min(start + size, length), max(start - halo, 0)
+        window = slice(first, min(stop + halo, length))
+        cuts.append((slice(start, stop), window, slice(start - first, stop - first)))
+    return cuts

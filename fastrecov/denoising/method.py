@@ -14,9 +14,9 @@ from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.casting import store
 from fastrecov.engine.layout import Layout
 from fastrecov.engine.method import Array, ItemTile, Method, Sample, Tiling, Tools
-from fastrecov.noise.estimate import measure_windows, spare_noiseless
 from fastrecov.noise.findings import NOISE, Findings
 from fastrecov.noise.samples import sample_boxes
+from fastrecov.noise.white.level import measure_windows, spare_noiseless
 
 # Channels that are denoised jointly. Their principal axes need many samples for each.
 _FEWEST_JOINT, _MOST_JOINT, _SAMPLES_PER_CHANNEL = 4, 64, 64

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 from typing import Any
 
 from numpy.typing import NDArray
@@ -13,11 +12,6 @@ _READ_WHOLE = 1 << 22
 _WINDOW_SAMPLES = 1 << 15
 _BANDS, _WINDOWS_PER_BAND = 8, 4
 _STRIDES = (0.618034, 0.414214)  # irrational, so that no two windows share a column
-
-
-def is_masked(array: object) -> bool:
-    """Whether this is a masked array, without the cost of importing their module."""
-    return isinstance(array, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
 def sample_boxes(shape: Shape) -> list[Box]:

@@ -22,7 +22,7 @@ class NoiseLevels:
         if sigma is not None:
             self._table[...] = sigma
             return
-        from fastrecov.noise.estimate import noise_level
+        from fastrecov.noise.white.level import noise_level
 
         for powers in np.ndindex(self._table.shape):
             past = y[tuple(slice(1 << power) for power in powers)] if renewed else y

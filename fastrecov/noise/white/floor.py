@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.patches import median
-from fastrecov.noise.spectra import Spectra
+from fastrecov.noise.white.patches import median
+from fastrecov.noise.white.spectra import Spectra
 
 Array = NDArray[Any]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.engine.tiles import Shape
-from fastrecov.noise.patches import Patches, taper
+from fastrecov.noise.white.patches import Patches, taper
 
 Array = NDArray[Any]
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fastrecov.checks import result_dtype
+from fastrecov.checks import is_masked, result_dtype
 from fastrecov.engine.tiles import Shape
-from fastrecov.noise.samples import even_sides, is_masked
+from fastrecov.noise.samples import even_sides
 
 Array = NDArray[Any]
 
@@ -93,19 +93,23 @@ def _live_patches(windows: Array, size: int, samples: int) -> Patches | None:
     return _centred(values, missing if missing.any() else None, set_aside)
 
 
-def _gather(windows: Array, sides: Shape, count: int) -> Array:
-    """Patches from a half-overlapping grid, in an order of which any start is evenly spread."""
+def patch_places(shape: Shape, sides: Shape, count: int) -> tuple[Array, ...]:
+    """The window and corner of patches on a half-overlapping grid. Any first few are well spread."""
     starts = [
         np.linspace(0, n - side, 1 + 2 * (n - side) // side).astype(np.intp)
-        for n, side in zip(windows.shape[1:], sides, strict=True)
+        for n, side in zip(shape[1:], sides, strict=True)
     ]
-    grid = (len(windows), *map(len, starts))
+    grid = (shape[0], *map(len, starts))
     total = math.prod(grid)
     step = round(0.618 * total)
     while math.gcd(step, total) != 1:
         step += 1
     window, *places = np.unravel_index(np.arange(min(count, total)) * step % total, grid)
-    index = (window, *(start[place] for start, place in zip(starts, places, strict=True)))
+    return (window, *(start[place] for start, place in zip(starts, places, strict=True)))
+
+
+def _gather(windows: Array, sides: Shape, count: int) -> Array:
+    index = patch_places(windows.shape, sides, count)
 
     def pick(array: Array) -> Array:
         return sliding_window_view(array, (1, *sides))[index][:, 0]

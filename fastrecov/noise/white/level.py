@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise import model
+from fastrecov.checks import is_masked
 from fastrecov.noise.findings import NOISE
-from fastrecov.noise.floor import find_floor
-from fastrecov.noise.patches import Patches, choose_patches, median
-from fastrecov.noise.samples import is_masked, sample_windows
-from fastrecov.noise.spectra import Spectra
+from fastrecov.noise.samples import sample_windows
+from fastrecov.noise.white import doubts
+from fastrecov.noise.white.floor import find_floor
+from fastrecov.noise.white.patches import Patches, choose_patches, median
+from fastrecov.noise.white.spectra import Spectra
 
 Array = NDArray[Any]
 
@@ -76,12 +77,12 @@ def _measure(patches: Patches) -> tuple[float, bool, bool]:
     floor = find_floor(spectra)
     if not floor > 0:
         return 0.0, False, False
-    logs, typical = model.typical_power(spectra)
-    if model.grows_with_signal(patches, spectra, typical, floor):
+    logs, typical = doubts.typical_power(spectra)
+    if doubts.grows_with_signal(patches, spectra, typical, floor):
         # The floor is that of the darkest parts, and would leave the rest as they are.
         middling = median(spectra.power[:, typical <= median(typical)].mean(axis=1))
         return math.sqrt(middling) * patches.scale, False, True
-    return _sigma(patches, floor), model.is_coloured(spectra, logs, typical, floor), False
+    return _sigma(patches, floor), doubts.is_coloured(spectra, logs, typical, floor), False
 
 
 def _sigma(patches: Patches, floor: float) -> float:

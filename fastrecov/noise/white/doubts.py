@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.patches import Patches, median, step_power, taper
-from fastrecov.noise.spectra import Spectra
+from fastrecov.noise.white.patches import Patches, median, step_power, taper
+from fastrecov.noise.white.spectra import Spectra
 
 Array = NDArray[Any]
 

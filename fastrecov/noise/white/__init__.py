@@ -1,0 +1,1 @@
+"""The level of white noise, and doubts that it is white."""

@@ -30,4 +30,4 @@ def on_first_compile(callback: Callable[[], object]) -> AbstractContextManager[o
 def cache_folder() -> str | None:
     """Where compiled kernels are kept, or None if no folder is writable."""
     probe: Any = kernel(cache_folder)  # never compiled: any function of this package would do
-    return probe.stats.cache_path
+    return probe.stats.cache_path if hasattr(probe, "stats") else None  # none with JIT disabled

@@ -1,10 +1,10 @@
 """The decorators that compile every kernel, so that all share one set of options."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 
 from fastrecov.kernels.compiler.cache import attach_cache
 from fastrecov.kernels.compiler.linking import PrivateCallees
@@ -25,7 +25,16 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _refuse(*_: object) -> NoReturn:
+    raise RuntimeError(
+        "fastrecov's kernels only work compiled, and "
+        "NUMBA_DISABLE_JIT is set: unset it, or set it to 0, for the process that calls fastrecov"
+    )
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _refuse)  # when it is called: importing must still work
     dispatcher = njit(**(_OPTIONS | options))(function)
     if not options.get("no_cpython_wrapper"):
         attach_cache(dispatcher)

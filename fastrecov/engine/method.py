@@ -16,8 +16,6 @@ from fastrecov.engine.workspace import Workspace
 
 Array = NDArray[Any]
 
-_WORTH_SHARING = 1 << 13  # a smaller item takes less time than handing it between threads
-
 
 class Tools(NamedTuple):
     """What a method may use while it works."""
@@ -68,6 +66,10 @@ class Method(ABC):
     # Within (channels, *filtered axes), and all read at once. With none, nothing is measured.
     sample_boxes: list[Box] = field(default_factory=list)
     keeps_mask: bool = True  # whether the outputs of a masked array get its mask
+    worth_sharing: int = 1 << 13  # samples: fewer take less time than handing them between threads
+
+    def check(self, y: Any) -> None:  # noqa: B027
+        """Refuse samples that `process` would, before any of the caller's arrays is written."""
 
     def measure(self, sample: Sample) -> Any:
         """Whatever all the tiles of an item must agree on."""
@@ -80,22 +82,23 @@ class Method(ABC):
     def measure_many(self, samples: list[Sample], tools: Tools) -> Sequence[Any]:
         """`measure` for items that are read together. Override it to take them at once."""
         size = sum(window.size for window in samples[0].windows)
-        return _for_each(lambda sample, _: self.measure(sample), samples, size, tools)
+        return _for_each(
+            lambda sample, _: self.measure(sample), samples, size < self.worth_sharing, tools
+        )
 
     def process_many(self, tiles: list[ItemTile], tools: Tools) -> Sequence[Any]:
         """`process` for like tiles of several items. Override it to take them at once.
 
         Which items come together depends on the workers and the chunks, so no result may.
         """
-        return _for_each(self.process, tiles, tiles[0].samples.size, tools)
+        return _for_each(self.process, tiles, tiles[0].samples.size < self.worth_sharing, tools)
 
 
 def _for_each(
-    function: Callable[[Any, Tools], Any], items: list[Any], size: int, tools: Tools
+    function: Callable[[Any, Tools], Any], items: list[Any], small: bool, tools: Tools
 ) -> list[Any]:
-    """Share out the items, and the work on each too if its `size` is worth it."""
+    """Share out the items, and the work on each too unless they are `small`."""
     scheduler, workspace, report = tools
-    small = size < _WORTH_SHARING
     if len(items) == 1:
         return [function(items[0], Tools(Scheduler(1), workspace, report) if small else tools)]
     within = Tools(Scheduler(1) if small else scheduler, workspace)

@@ -63,6 +63,8 @@ class Engine:
         wanted = {name: dtype for name, dtype in method.outputs.items() if name not in given}
         made = arrays.new_outputs(y, wanted, is_masked(y) and method.keeps_mask) | given
         outputs = {name: made[name] for name in method.outputs}
+        if given or isinstance(y, np.ndarray):
+            method.check(y)
         if any(sharing.overlaps_out_of_step(y, array) for array in given.values()):
             y = y.copy()
         in_place = not separate and any(sharing.may_share(y, array) for array in given.values())

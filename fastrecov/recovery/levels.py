@@ -6,27 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.noise.white.level import noise_level
 from fastrecov.solvers.windows import Shape
 
 
 class NoiseLevels:
-    """`sigma` everywhere if given, or else an estimate.
+    """`sigma` everywhere if given, or else a causal estimate.
 
-    A causal estimate may not see later samples. It is renewed each time the past doubles along an
+    That may not see later samples. It is renewed each time the past doubles along an
     axis, from the largest box of power-of-two sides that ends at or before the sample.
     """
 
-    def __init__(self, y: NDArray[Any], sigma: float | None, causal: bool) -> None:
-        renewed = sigma is None and causal
-        self._table = np.empty([n.bit_length() if renewed else 1 for n in y.shape])
+    def __init__(self, y: NDArray[Any], sigma: float | None) -> None:
+        self._table = np.empty([n.bit_length() if sigma is None else 1 for n in y.shape])
         if sigma is not None:
             self._table[...] = sigma
             return
-        from fastrecov.noise.white.level import noise_level
-
         for powers in np.ndindex(self._table.shape):
-            past = y[tuple(slice(1 << power) for power in powers)] if renewed else y
-            self._table[powers] = noise_level(past)
+            self._table[powers] = noise_level(y[tuple(slice(1 << power) for power in powers)])
 
     def at(self, sample: Sequence[int]) -> float:
         if self._table.size == 1:

@@ -36,6 +36,12 @@ class Span(NamedTuple):
         return _run(position - (self.size - 1 - self.origin), self.stop - self.first, self.backward)
 
 
+def meeting(spans: Spans, part: slice) -> Spans:
+    """Those that recover any sample of `part`."""
+    *_, firsts, stops = spans.T
+    return spans[(firsts < part.stop) & (stops > part.start)]
+
+
 def _run(start: int, length: int, backward: int) -> slice:
     if backward:
         return slice(start + length - 1, start - 1 if start else None, -1)

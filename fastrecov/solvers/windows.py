@@ -28,6 +28,12 @@ def require_finite(values: NDArray[Any], name: str) -> None:
         raise ValueError(f"{name} holds NaN or inf: fill the gaps first, or use denoise")
 
 
+def finite_array(value: object, name: str) -> NDArray[Any]:
+    array = plain_array(value, name)
+    require_finite(array, name)
+    return array
+
+
 def samples(y: object) -> NDArray[Any]:
     """The argument `y` as an array of one to three axes. Its values are not read yet."""
     array = plain_array(y, "y")

@@ -75,7 +75,7 @@ def test_fits_that_stop_short_warn_once(monkeypatch):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-HUGE = np.broadcast_to(1.0, (50_000, 50_000))
+HUGE = np.broadcast_to(1.0, (5_000_000, 5_000_000))
 
 
 @pytest.mark.parametrize(
@@ -97,9 +97,9 @@ HUGE = np.broadcast_to(1.0, (50_000, 50_000))
         ({"fit": "uniform"}, ValueError, "fit='uniform' needs lam or rho"),
         ({"mode": "sliding"}, ValueError, "mode must be one of"),
         ({"workers": 0}, ValueError, "workers must be"),
-        ({"y": HUGE, "size": 9}, ValueError, "y has .* the limit is 268,435,456"),
+        ({"y": HUGE, "size": 9}, ValueError, "memory limit .* as out"),
         ({"y": HUGE[:5000, :5000]}, ValueError, "the limit is 16,777,216: give a smaller size"),
-        ({"y": HUGE, "size": 5, "mode": "causal"}, ValueError, "the limits are 2,000,000"),
+        ({"y": HUGE[:5000], "size": 5, "mode": "causal"}, ValueError, "the limits are 2,000,000"),
         ({"y": HUGE[:500, :500], "mode": "interpolating"}, ValueError, "the limits are"),
     ],
 )

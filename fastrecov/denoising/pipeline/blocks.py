@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline.buffers import Buffers
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
-from fastrecov.kernels.lanes.vector import LANES, Offsets
-
-SQUARE = np.arange(LANES, dtype=np.int64) * LANES
+from fastrecov.kernels.lanes.register import WIDTH
+from fastrecov.kernels.lanes.vector import Offsets
 
 
 def sine_taper(length: int) -> NDArray[np.float64]:
@@ -46,6 +45,12 @@ class BlockGrid:
         first = canvas.origin + band.start * canvas.strides[0] + np.arange(planes) * canvas.size
         corners = np.add.outer(first, canvas.offsets(z[:1], y, x)).ravel()
         # Neighbours go to different batches: lanes that add to overlapping rows stall the CPU.
-        order = np.arange(round_up(corners.size, LANES)).reshape(LANES, -1).T.copy()
+        order = np.arange(round_up(corners.size, WIDTH)).reshape(WIDTH, -1).T.copy()
         used = (order < corners.size).sum(axis=1, dtype=np.int64)
         return corners.take(order, mode="clip"), used, round_up(len(band), self.hop[0])
+
+
+def in_batches(corners: Offsets, size: int) -> tuple[Offsets, Offsets]:
+    """(batches, size), with the last corner repeated to fill up, and how many of each count."""
+    used = np.minimum(np.arange(corners.size, 0, -size, dtype=np.int64), size)
+    return corners.take(np.arange(used.size * size), mode="clip").reshape(-1, size), used

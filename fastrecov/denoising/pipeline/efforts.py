@@ -59,6 +59,7 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
     ),
 }
 
+_NARROWEST = 8  # block along x that the kernels take
 _SHORT_PENALTY = 1.5
 _REFIT_PENALTY = 0.7  # 1 would suit a true pilot, but the ℓ1 fits leave it too small
 
@@ -71,6 +72,7 @@ def fit_penalty(block: Triple) -> float:
 def block_shape(side: Side, shape: Triple) -> Triple:
     """Powers of two. What a short axis cannot take of the block's volume goes to the longer."""
     longest = [1 << (n - 1).bit_length() for n in shape]
+    longest[2] = max(longest[2], _NARROWEST)
     if isinstance(side, tuple):
         return triple(map(min, (side[0], 1, side[1]), longest))
     axes = sorted((axis for axis in range(3) if shape[axis] > 1), key=shape.__getitem__)
@@ -78,7 +80,7 @@ def block_shape(side: Side, shape: Triple) -> Triple:
     for done, axis in enumerate(axes):
         block[axis] = min(longest[axis], 1 << bits // (len(axes) - done))
         bits -= block[axis].bit_length() - 1
-    return triple(block)
+    return block[0], block[1], max(block[2], _NARROWEST)
 
 
 def block_grid(block: Triple, overlap: int = 2) -> BlockGrid:

@@ -12,19 +12,25 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrecov.denoising.pipeline.blocks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.blocks import BlockGrid, in_batches, sine_taper
 from fastrecov.denoising.pipeline.buffers import RUNS, Buffers, Phases
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up
+from fastrecov.kernels.filters.gains import Gain
+from fastrecov.kernels.filters.segments import SegmentPlan, filter_segments
 from fastrecov.kernels.filters.spectral import SpectralPlan, filter_strips
-from fastrecov.kernels.lanes.fft import ENTRY
+from fastrecov.kernels.lanes.complex import ENTRY
+from fastrecov.kernels.lanes.register import WIDTH
 from fastrecov.kernels.lanes.vector import LANES, Floats
 
-_BATCH_ENTRIES = 64
+_CACHED_FLOATS = 4096  # in a chunk of sections
 
 
 @dataclass(frozen=True)
 class LongFilter:
-    """`penalty` is in units of the noise's power in one frequency bin."""
+    """`penalty` is in units of the noise's power in one frequency bin.
+
+    Blocks are at least 8 wide. In an image or a volume, at most 4 of them overlap along x.
+    """
 
     grid: BlockGrid
     penalty: float
@@ -36,34 +42,58 @@ class LongFilter:
         return self.grid.margin(shape)
 
     def phases(self, buffers: Buffers, slot: int) -> Phases:
-        # Large blocks make few strips, and then both runs fit in the lanes together.
-        together = self.grid.count_strips(buffers.canvas) * len(RUNS) <= LANES
+        # Long blocks of a signal are few, and then both runs fit in the lanes together.
+        count = math.prod(map(len, self.grid.starts(buffers.canvas)))
+        together = self.grid.block[0] == 1 and count * len(RUNS) <= WIDTH
         groups = [slice(None)] if together else [slice(run, run + 1) for run in RUNS]
         jobs = itertools.product(buffers.channels, groups, self.grid.bands(buffers))
         return [[partial(self.run, buffers, slot, *job) for job in jobs]]
 
     def run(self, buffers: Buffers, slot: int, channel: int, runs: slice, band: range) -> None:
-        canvas, (block, hop) = buffers.canvas, (self.grid.block, self.grid.hop)
-        plan = _plan(self.grid, canvas)
-        bins = plan.height * plan.row_bins
-        energy = math.prod(max(b / 2, 1) for b in block)  # of the taper
-        noise = buffers.noise[channel, slot, runs]
+        canvas, noise = buffers.canvas, buffers.noise[channel, slot, runs]
         for plane in noise:
             canvas.section(plane, band).fill(0)
-        row_floats = 2 * max(plan.width, LANES) * LANES
+        planes = buffers.data[channel, runs], buffers.pilot[channel, runs], noise
+        if self.grid.block[0] == 1:
+            self._run_on_signals(buffers, planes)
+        else:
+            for of_run in zip(*planes, strict=True):
+                self._run_on_strips(buffers, of_run, band)
+
+    def _gain(self, parts: int) -> Gain:
+        energy = math.prod(max(b / 2, 1) for b in self.grid.block)  # of the taper
+        lam = self.penalty * energy * parts
+        scale = lam * math.prod(self.grid.hop) / (energy * math.prod(self.grid.block) * parts / 2)
+        return Gain(self.refit, *map(np.float32, (scale, lam * self.refit, lam * (not self.refit))))
+
+    def _run_on_signals(self, buffers: Buffers, planes: tuple[Floats, ...]) -> None:
+        canvas, plan = buffers.canvas, _segment_plan(self.grid.block[2], buffers.canvas)
+        firsts = canvas.origin + np.arange(len(planes[0])) * canvas.size
+        starts = np.add.outer(firsts, canvas.offsets(*self.grid.starts(canvas))).ravel()
+        filter_segments(
+            plan,
+            self._gain(canvas.parts),
+            *(plane.ravel() for plane in planes),
+            *in_batches(starts, WIDTH),
+            buffers.workspace.array("work", (3, (max(plan.bins, WIDTH) + 3) * ENTRY)),
+        )
+
+    def _run_on_strips(self, buffers: Buffers, planes: tuple[Floats, ...], band: range) -> None:
+        canvas, plan = buffers.canvas, _spectral_plan(self.grid, buffers.canvas)
+        z, y, x = self.grid.starts(canvas)
+        corners = canvas.offsets(range(band.start + z.start, band.stop, z.step), y, x[:1])
+        if canvas.stacked:  # an item at a time, while it is in the cache
+            corners = corners.reshape(-1, len(y)).T.ravel()
+        first, last = ((canvas.start[0] + z) * canvas.strides[0] for z in (band.start, band.stop))
+        entries = max(plan.groups * plan.chunk, plan.stretch // plan.hop * plan.width)
         filter_strips(
             plan,
-            buffers.data[channel, runs].ravel(),
-            buffers.pilot[channel, runs].ravel(),
-            noise.ravel(),
-            *self.grid.strips(canvas, band, len(noise)),
-            self.refit,
-            np.float32(self.penalty * energy * canvas.parts),
-            np.float32(math.prod(hop) / (energy * bins * plan.depth)),
-            buffers.workspace.array("rings", (3, bins * (plan.depth + 1) * ENTRY)),
-            buffers.workspace.array(
-                "work", (max(bins * ENTRY + row_floats, 2 * plan.batch * plan.depth * ENTRY),)
-            ),
+            self._gain(canvas.parts),
+            *planes,
+            *in_batches(canvas.origin + corners, plan.groups * WIDTH // plan.rows.size),
+            (first, last),
+            buffers.workspace.array("rings", (3, (plan.groups * (plan.ring + 1) + 4) * ENTRY)),
+            buffers.workspace.array("work", (4, (entries + 3) * ENTRY)),
         )
 
 
@@ -85,33 +115,65 @@ def _transform_of_ones(length: int) -> np.ndarray:
     return spectrum
 
 
+def _folded_taper(length: int, parts: int) -> np.ndarray:
+    """The factors, (entries, 2), of the two real samples that make each complex entry.
+
+    Folding the halves of a real line onto each other leaves its even bins.
+    """
+    taper = _shifted_taper(length)
+    return np.stack([taper, 1j * taper], axis=1) if parts == 2 else taper.reshape(2, -1).T
+
+
 @lru_cache(maxsize=32)
-def _tables(block: Triple, is_complex: bool) -> tuple[np.ndarray, ...]:
-    depth, height, width = block
-    row, row_level = _shifted_taper(width), _transform_of_ones(width)
-    if is_complex:
-        pairs = np.stack([row, 1j * row], axis=1)
-    else:  # folding the halves of a row onto each other leaves its even bins
-        pairs, row_level = row.reshape(2, -1).T, row_level[: width // 2]
-    level = np.outer(_transform_of_ones(height), row_level).ravel()
-    weights = sine_taper(depth) ** 2
-    spans = [1 << bit for bit in range(max(block).bit_length())]
-    roots = np.concatenate([[0], *(np.exp(-2j * np.pi * np.arange(n) / n) for n in spans)])
-    return (
-        _interleaved(roots),
-        _interleaved(_shifted_taper(height)[:, None, None] * pairs),
-        _interleaved(_shifted_taper(depth)),
-        _interleaved(level),
-        np.flatnonzero(level).astype(np.int64),
-        (weights / weights.sum() / np.sum(np.abs(level) ** 2)).astype(np.float32),
-    )
+def _roots(longest: int) -> Floats:
+    quarters = [1 << bit for bit in range(longest.bit_length() - 2)]
+    turns = np.concatenate([[0], *(np.arange(q) / (4 * q) for q in quarters)])
+    return _interleaved(np.exp(-2j * np.pi * np.outer(turns, [2, 1, 3])))
 
 
 @lru_cache(maxsize=64)
-def _plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
-    depth, height, width = grid.block
-    row_bins = width * canvas.parts // 2
-    batch = max(1, min(height * row_bins, _BATCH_ENTRIES // depth))
-    imaginary = canvas.part_size * (canvas.parts - 1)
-    geometry = (*grid.block, row_bins, grid.hop[0], *canvas.strides[:2], imaginary, batch)
-    return SpectralPlan._make((*geometry, *_tables(grid.block, canvas.parts == 2), SQUARE))
+def _segment_plan(width: int, canvas: Canvas) -> SegmentPlan:
+    bins, weights = width * canvas.parts // 2, sine_taper(width) ** 2
+    return SegmentPlan(
+        width,
+        bins,
+        canvas.part_size * (canvas.parts - 1),
+        _interleaved(_folded_taper(width, canvas.parts)),
+        (weights / weights.sum()).astype(np.float32),
+        _roots(bins),
+    )
+
+
+@lru_cache(maxsize=128)
+def _spectral_plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
+    (depth, height, width), hop, parts = grid.block, grid.hop[2], canvas.parts
+    z_bins = depth * parts // 2
+    bins = z_bins * height
+    level = np.outer(_transform_of_ones(depth)[:z_bins], _transform_of_ones(height)).ravel()
+    weights = sine_taper(width) ** 2 / (width / 2 * np.sum(np.abs(level) ** 2))
+    level = np.tile(level, max(WIDTH // bins, 1)).reshape(-1, WIDTH)
+    roomy = canvas.shape[2] >= 16 * LANES and 4 * LANES * bins <= _CACHED_FLOATS
+    chunk = 2 * LANES if roomy else LANES
+    stretch = max(hop, 2 * LANES)
+    taper = _folded_taper(depth, parts)[:, None] * _shifted_taper(height)[:, None]
+    return SpectralPlan(
+        z_bins=z_bins,
+        y_bins=height,
+        width=width,
+        hop=hop,
+        columns=canvas.shape[2],
+        is_complex=parts == 2,
+        groups=len(level),
+        chunk=chunk,
+        stretch=stretch,
+        ring=1 << (round_up(width - hop, chunk) + stretch - 1).bit_length(),
+        mean_lanes=min(bins, WIDTH) if parts * height > 1 else 1,
+        second=canvas.part_size if parts == 2 else z_bins * canvas.strides[0],
+        rows=canvas.offsets(range(z_bins), range(height), range(1)),
+        section_taper=_interleaved(taper),
+        taper=_interleaved(_shifted_taper(width).reshape(4, -1).T),
+        roots=_roots(max(grid.block)),
+        level=np.stack([level.real, level.imag], axis=1).astype(np.float32).ravel(),
+        level_groups=np.flatnonzero(level.any(axis=1)).astype(np.int64),
+        level_weights=weights.astype(np.float32),
+    )

@@ -4,7 +4,6 @@ Several passes remove the noise a share at a time, each matching afresh and refi
 estimate of the one before (after LIChI; Herbreteau and Kervrann, 2024).
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from typing import NamedTuple
@@ -15,10 +14,9 @@ from fastrecov.denoising.pipeline.blocks import sine_taper
 from fastrecov.denoising.pipeline.buffers import RUNS, Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
 from fastrecov.kernels.filters.matching import SearchPlan, match_patches
-from fastrecov.kernels.filters.ridge import RidgePlan, filter_groups, normalise
+from fastrecov.kernels.filters.ridge import GROUP, RidgePlan, filter_groups, normalise
 from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
-GROUP = 32  # patches in a group, and so taps in a filter
 _RUN = 8  # samples that the kernel loads together along x
 _TASK_PATCHES = 256
 # Each pass starts its patches elsewhere: this many eighths of a patch before the tile.
@@ -153,8 +151,7 @@ def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan]:
     z, y, x = (range(-r, max(r, 1)) for r in fit.reach)
     shifts = canvas.offsets(z, y, x[::LANES]).reshape(len(z), -1).T.ravel()
     search = SearchPlan(
-        columns=canvas.offsets(range(1), range(height), range(width)),
-        depth=depth,
+        columns=canvas.offsets(range(0, depth, 4), range(height), range(width)),
         z_stride=canvas.strides[0],
         shifts=shifts,
         unshifted=int(np.flatnonzero(np.add.outer(shifts, np.arange(LANES)) == 0)[0]),
@@ -165,5 +162,4 @@ def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan]:
         runs=canvas.offsets(range(depth), range(height), range(0, width, _RUN)),
         taper=taper.astype(np.float32).ravel(),
         identity=np.eye(GROUP, dtype=np.float32).ravel(),
-        patch_rows=np.arange(LANES, dtype=np.int64) * math.prod(fit.patch),
     )

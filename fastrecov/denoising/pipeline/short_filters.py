@@ -7,11 +7,11 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
-from fastrecov.denoising.pipeline.blocks import SQUARE, BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.blocks import BlockGrid, sine_taper
 from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
 from fastrecov.kernels.filters.bands import BandPlan, fit_strips
-from fastrecov.kernels.lanes.vector import LANES
+from fastrecov.kernels.lanes.register import WIDTH
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class ShortFilter:
     def run(self, buffers: Buffers, slot: int, channel: int, run: int, band: range) -> None:
         canvas, noise = buffers.canvas, buffers.noise[channel, slot, run]
         plan = _plan(self, canvas)
-        window = plan.window_rows.size * plan.window_width + LANES
+        window = plan.window_rows.size * plan.window_width + WIDTH
         vectors = max(window, plan.bands * max(plan.samples.size, plan.bands))
-        work = buffers.workspace.array("work", (6, (vectors | 1) * LANES))
+        work = buffers.workspace.array("work", (6, (vectors | 1) * WIDTH))
         canvas.section(noise, band).fill(0)
         strips = self.grid.strips(canvas, band)
         # The filter is real, so each part of complex data gets its own.
@@ -57,7 +57,7 @@ class ShortFilter:
 def _plan(fit: ShortFilter, canvas: Canvas) -> BandPlan:
     block, taps = fit.grid.block, np.array(fit.taps)
     reach, window = taps // 2, block + taps - 1
-    window_strides = np.array([window[1] * window[2], window[2], 1], np.int64) * LANES
+    window_strides = np.array([window[1] * window[2], window[2], 1], np.int64) * WIDTH
     shifts = np.array(list(itertools.product(*(range(-r, r + 1) for r in reach))))
     pairs = shifts[len(shifts) // 2 + 1 :]  # one of each ±s, which also lists the frequencies
     cosines = np.zeros((round_up(len(pairs), 4), len(pairs)), np.float32)
@@ -77,5 +77,4 @@ def _plan(fit: ShortFilter, canvas: Canvas) -> BandPlan:
         pairs @ window_strides,
         cosines,
         (taper * math.prod(fit.grid.hop) / taper.sum()).astype(np.float32),
-        SQUARE,
     )

@@ -9,18 +9,8 @@ from typing import NamedTuple
 
 from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
 from fastrecov.kernels.lanes.algebra import gather_rows, multiply, scatter_rows
-from fastrecov.kernels.lanes.vector import (
-    LANES,
-    Floats,
-    Offsets,
-    Single,
-    broadcast,
-    load,
-    maximum,
-    minimum,
-    splat,
-    store,
-)
+from fastrecov.kernels.lanes.register import WIDTH, broadcast, load, splat
+from fastrecov.kernels.lanes.vector import Floats, Offsets, Single, maximum, minimum, store
 
 
 class BandPlan(NamedTuple):
@@ -41,7 +31,6 @@ class BandPlan(NamedTuple):
     shifts: Offsets  # one of each pair ±s of taps, in the gathered window
     cosines: Floats  # (bands, shifts)
     taper: Floats  # (samples,)
-    square: Offsets
 
 
 @lane_subroutine
@@ -53,14 +42,16 @@ def _form_bands(plan: BandPlan, window: Floats, differences: Floats, bands: Floa
             at = plan.samples[sample]
             centre = load(window, at)
             both = (load(window, at + shift) - centre) + (load(window, at - shift) - centre)
-            store(differences, (pair * count + sample) * LANES, both)
-    multiply(plan.cosines, differences, bands, plan.bands, plan.shifts.size, count * LANES)
+            store(differences, (pair * count + sample) * WIDTH, both)
+    multiply(
+        plan.cosines, differences, bands, plan.bands, plan.shifts.size, count * WIDTH, count < 0
+    )
 
 
 @lane_subroutine
 def _put_symmetric(gram: Floats, size: int, row: int, column: int, value: Floats) -> None:
-    store(gram, (row * size + column) * LANES, value)
-    store(gram, (column * size + row) * LANES, value)
+    store(gram, (row * size + column) * WIDTH, value)
+    store(gram, (column * size + row) * WIDTH, value)
 
 
 @lane_subroutine
@@ -68,7 +59,7 @@ def _form_gram(bands: Floats, size: int, length: int, gram: Floats) -> None:
     for row in range(0, size, 2):
         for column in range(0, row + 1, 4):
             u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = splat(0.0)
-            for at in range(0, length, LANES):
+            for at in range(0, length, WIDTH):
                 u, v = load(bands, row * length + at), load(bands, (row + 1) * length + at)
                 first = column * length + at
                 b0, b1 = load(bands, first), load(bands, first + length)
@@ -85,16 +76,16 @@ def _descend(plan: BandPlan, gram: Floats, removed: Floats) -> None:
     """Minimise qᵀGq + 2λ Σ|1 - q_k| over q = 1 - H, starting from the filter that keeps all."""
     size = plan.bands
     for k in range(size):
-        store(removed, k * LANES, splat(0.0))
+        store(removed, k * WIDTH, splat(0.0))
     for _ in range(plan.sweeps):
         for k in range(size):
-            store(removed, k * LANES, splat(0.0))
+            store(removed, k * WIDTH, splat(0.0))
             others = splat(0.0)
             for j in range(size):
-                others += load(gram, (k * size + j) * LANES) * load(removed, j * LANES)
-            energy = maximum(load(gram, (k * size + k) * LANES), 1e-12)
+                others += load(gram, (k * size + j) * WIDTH) * load(removed, j * WIDTH)
+            energy = maximum(load(gram, (k * size + k) * WIDTH), 1e-12)
             low, high = (0.0 - plan.penalty - others) / energy, (plan.penalty - others) / energy
-            store(removed, k * LANES, minimum(maximum(low, 1.0), high))
+            store(removed, k * WIDTH, minimum(maximum(low, 1.0), high))
 
 
 @lane_kernel
@@ -116,14 +107,14 @@ def fit_strips(
         work[4],
         work[5],
     )
-    length, lead = plan.samples.size * LANES, plan.depth - plan.hop
+    length, lead = plan.samples.size * WIDTH, plan.depth - plan.hop
     for batch in range(used.size):
         lanes = strips[batch]
         for top in range(0, lead + rows, plan.hop):
             for index in range(plan.window_rows.size):
                 shift = top * plan.z_stride + plan.window_rows[index]
-                start = index * plan.window_width * LANES
-                gather_rows(data, lanes, shift, plan.window_width, window[start:])
+                start = index * plan.window_width * WIDTH
+                gather_rows(data, lanes, shift, plan.window_width, window, start)
             _form_bands(plan, window, differences, bands)
             _form_gram(bands, plan.bands, length, gram)
             _descend(plan, gram, removed)
@@ -132,8 +123,8 @@ def fit_strips(
                     for x in range(plan.width):
                         sample, residual = (z * plan.height + y) * plan.width + x, splat(0.0)
                         for k in range(plan.bands):
-                            band = load(bands, k * length + sample * LANES)
-                            residual += load(removed, k * LANES) * band
-                        store(row, x * LANES, residual * broadcast(plan.taper, sample))
+                            band = load(bands, k * length + sample * WIDTH)
+                            residual += load(removed, k * WIDTH) * band
+                        store(row, x * WIDTH, residual * broadcast(plan.taper, sample))
                     shift = (top + z) * plan.z_stride + y * plan.y_stride
-                    scatter_rows(row, plan.width, noise, lanes, used[batch], shift, plan.square)
+                    scatter_rows(row, plan.width, noise, lanes, used[batch], shift)

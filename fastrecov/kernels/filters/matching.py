@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
+from fastrecov.kernels.lanes.register import WIDTH, Register, broadcast
+from fastrecov.kernels.lanes.register import load as fetch
+from fastrecov.kernels.lanes.register import splat as fill
 from fastrecov.kernels.lanes.vector import (
     LANES,
     Floats,
     Offsets,
     Single,
     bits_below,
-    broadcast,
     count_bits,
     load,
     lowest_bit,
@@ -31,8 +33,7 @@ _FARTHEST = 1e30  # an overflow must not leave a group short
 
 
 class SearchPlan(NamedTuple):
-    columns: Offsets  # a patch's samples at its first z, from its corner
-    depth: int  # a patch's z, a multiple of 4
+    columns: Offsets  # a patch's samples at every fourth z, from its corner
     z_stride: int
     shifts: Offsets  # the first of each 16 shifts along x, in runs of 8 down z
     unshifted: int  # which of all the shifts is zero
@@ -40,30 +41,53 @@ class SearchPlan(NamedTuple):
 
 
 @lane_subroutine
+def _square(a: Register, b: Register) -> Register:
+    return (a - b) * (a - b)
+
+
+@lane_subroutine
 def _measure(plan: SearchPlan, pilot: Floats, corner: int, distances: Floats) -> None:
-    """Eight shifts down z slide over the same vectors, which spares most of the loads."""
+    """Eight shifts down z, against four samples down z: each load serves up to four terms.
+
+    The terms are in the order that needs the fewest registers. With two more, AVX2 spills.
+    """
     step = plan.z_stride
     for index in range(0, plan.shifts.size, 8):
-        d0 = d1 = d2 = d3 = d4 = d5 = d6 = d7 = splat(0.0)
-        for column in plan.columns:
-            own = corner + column
-            at = own + plan.shifts[index]
-            v0, v1, v2 = load(pilot, at), load(pilot, at + step), load(pilot, at + 2 * step)
-            v3, v4 = load(pilot, at + 3 * step), load(pilot, at + 4 * step)
-            v5, v6 = load(pilot, at + 5 * step), load(pilot, at + 6 * step)
-            at += 7 * step
-            for _ in range(plan.depth // 4):
-                for _ in range(4):  # a fixed count, for the compiler to unroll
-                    value, v7 = broadcast(pilot, own), load(pilot, at)
-                    e0, e1, e2, e3 = v0 - value, v1 - value, v2 - value, v3 - value
-                    d0, d1, d2, d3 = d0 + e0 * e0, d1 + e1 * e1, d2 + e2 * e2, d3 + e3 * e3
-                    e0, e1, e2, e3 = v4 - value, v5 - value, v6 - value, v7 - value
-                    d4, d5, d6, d7 = d4 + e0 * e0, d5 + e1 * e1, d6 + e2 * e2, d7 + e3 * e3
-                    v0, v1, v2, v3, v4, v5, v6 = v1, v2, v3, v4, v5, v6, v7
-                    own, at = own + step, at + step
-        sums = d0, d1, d2, d3, d4, d5, d6, d7
-        for z in range(8):
-            store(distances, (index + z) * LANES, minimum(sums[z], _FARTHEST))
+        for lane in range(0, LANES, WIDTH):
+            d0 = d1 = d2 = d3 = d4 = d5 = d6 = d7 = fill(0.0)
+            for column in plan.columns:
+                own = corner + column
+                p0, p1 = broadcast(pilot, own), broadcast(pilot, own + step)
+                p2, p3 = broadcast(pilot, own + 2 * step), broadcast(pilot, own + 3 * step)
+                at = own + plan.shifts[index] + lane
+                d0 += _square(fetch(pilot, at), p0)
+                v = fetch(pilot, at + step)
+                d0, d1 = d0 + _square(v, p1), d1 + _square(v, p0)
+                v = fetch(pilot, at + 2 * step)
+                d0, d1, d2 = d0 + _square(v, p2), d1 + _square(v, p1), d2 + _square(v, p0)
+                v = fetch(pilot, at + 3 * step)
+                d0, d1 = d0 + _square(v, p3), d1 + _square(v, p2)
+                d2, d3 = d2 + _square(v, p1), d3 + _square(v, p0)
+                v = fetch(pilot, at + 4 * step)
+                d1, d2 = d1 + _square(v, p3), d2 + _square(v, p2)
+                d3, d4 = d3 + _square(v, p1), d4 + _square(v, p0)
+                v = fetch(pilot, at + 5 * step)
+                d2, d3 = d2 + _square(v, p3), d3 + _square(v, p2)
+                d4, d5 = d4 + _square(v, p1), d5 + _square(v, p0)
+                v = fetch(pilot, at + 6 * step)
+                d3, d4 = d3 + _square(v, p3), d4 + _square(v, p2)
+                d5, d6 = d5 + _square(v, p1), d6 + _square(v, p0)
+                v = fetch(pilot, at + 7 * step)
+                d4, d5 = d4 + _square(v, p3), d5 + _square(v, p2)
+                d6, d7 = d6 + _square(v, p1), d7 + _square(v, p0)
+                v = fetch(pilot, at + 8 * step)
+                d5, d6, d7 = d5 + _square(v, p3), d6 + _square(v, p2), d7 + _square(v, p1)
+                v = fetch(pilot, at + 9 * step)
+                d6, d7 = d6 + _square(v, p3), d7 + _square(v, p2)
+                d7 += _square(fetch(pilot, at + 10 * step), p3)
+            sums = d0, d1, d2, d3, d4, d5, d6, d7
+            for z in range(8):
+                store(distances, (index + z) * LANES + lane, minimum(sums[z], _FARTHEST))
 
 
 @lane_subroutine

@@ -7,22 +7,22 @@ group's noisy patches. With X the pilot's centred patches and μ the ridge, what
 
 from typing import NamedTuple
 
-from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
+from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
 from fastrecov.kernels.lanes.algebra import invert, multiply
+from fastrecov.kernels.lanes.register import WIDTH, transpose
 from fastrecov.kernels.lanes.vector import (
     LANES,
     Floats,
     Offsets,
-    accumulate,
     accumulate_halves,
     broadcast,
     load,
     load_halves,
     splat,
     store,
-    transpose,
 )
 
+GROUP = 32  # patches in a group, and so taps in a filter
 _JITTER = 1e-6  # of the trace: keeps a float32 Gram matrix positive definite at any dynamic range
 
 
@@ -30,34 +30,37 @@ class RidgePlan(NamedTuple):
     runs: Offsets  # a patch is runs of 8 samples; where each starts, from the patch's corner
     taper: Floats  # (samples,)
     identity: Floats  # (group, group)
-    patch_rows: Offsets  # 0, samples, ..., 15 * samples
 
 
 @lane_subroutine
 def _gather_centred(plan: RidgePlan, plane: Floats, corners: Offsets, patches: Floats) -> None:
     samples = plan.taper.size
-    for index in range(samples // LANES):
-        first, second, mean = plan.runs[2 * index], plan.runs[2 * index + 1], splat(0.0)
-        for member in range(corners.size):
-            values = load_halves(plane, corners[member] + first, corners[member] + second)
-            store(patches, member * samples + index * LANES, values)
-            mean += values
-        mean *= -1.0 / corners.size
-        for member in range(corners.size):
-            accumulate(patches, member * samples + index * LANES, mean)
+    for at in range(0, samples, 2 * LANES):
+        runs = plan.runs[at >> 3 :]
+        a, b, c, d = runs[0], runs[1], runs[2], runs[3]
+        left = right = splat(0.0)
+        for member in range(GROUP):
+            corner = corners[member]
+            left += load_halves(plane, corner + a, corner + b)
+            right += load_halves(plane, corner + c, corner + d)
+        left, right = left * (1.0 / GROUP), right * (1.0 / GROUP)
+        for member in range(GROUP):
+            corner, to = corners[member], member * samples + at
+            store(patches, to, load_halves(plane, corner + a, corner + b) - left)
+            store(patches, to + LANES, load_halves(plane, corner + c, corner + d) - right)
 
 
 @lane_subroutine
 def _fit(
-    plan: RidgePlan, ridge: float, patches: Floats, size: int, transposed: Floats, matrix: Floats
+    plan: RidgePlan, ridge: float, patches: Floats, transposed: Floats, matrix: Floats
 ) -> float:
     """Leave in `matrix` a multiple of μ (XXᵀ + μI)⁻¹, and return the factor that it lacks."""
-    samples = plan.taper.size
-    for member in range(0, size, LANES):
-        for sample in range(0, samples, LANES):
-            shift, at = member * samples + sample, sample * size + member
-            transpose(patches, plan.patch_rows, shift, transposed, at, size)
-    multiply(patches, transposed, matrix, size, samples, size)
+    samples, size = plan.taper.size, as_int64(GROUP)
+    for member in range(0, size, WIDTH):
+        for sample in range(0, samples, WIDTH):
+            at = sample * size + member
+            transpose(patches, member * samples + sample, samples, transposed, at, size)
+    multiply(patches, transposed, matrix, size, samples, size, size > 0)
     trace = 0.0
     for member in range(size):
         trace += matrix[member * (size + 1)]
@@ -70,15 +73,16 @@ def _fit(
 
 
 @lane_subroutine
-def _trust(plan: RidgePlan, matrix: Floats, factor: float, size: int, weights: Floats) -> None:
+def _trust(plan: RidgePlan, matrix: Floats, factor: float, weights: Floats) -> None:
     """Weigh each patch's estimate by 1 / ‖its filter‖², the inverse of the noise it lets by."""
-    for first in range(0, size, LANES):
-        passed = splat(1.0 / size)
-        for row in range(size):
-            at = row * size + first
-            taps = load(plan.identity, at) - factor * load(matrix, at)
-            passed += taps * taps
-        store(weights, first, 1.0 / passed)
+    left = right = splat(1.0 / GROUP)
+    for at in range(0, GROUP * GROUP, GROUP):
+        taps = load(plan.identity, at) - factor * load(matrix, at)
+        left += taps * taps
+        taps = load(plan.identity, at + LANES) - factor * load(matrix, at + LANES)
+        right += taps * taps
+    store(weights, 0, 1.0 / left)
+    store(weights, LANES, 1.0 / right)
 
 
 @lane_kernel
@@ -94,23 +98,22 @@ def filter_groups(
 ) -> None:
     """Add each patch's weighted, tapered residual to `noise`, and its weight to its corner."""
     patches, product, matrix, weights = work[0], work[1], work[2], work[3]
-    samples, size = plan.taper.size, groups.shape[1]
+    samples, size = plan.taper.size, as_int64(GROUP)
     for group in range(groups.shape[0]):
         corners = groups[group]
         _gather_centred(plan, pilot, corners, patches)
-        factor = _fit(plan, ridge, patches, size, product, matrix)
-        _trust(plan, matrix, factor, size, weights)
+        factor = _fit(plan, ridge, patches, product, matrix)
+        _trust(plan, matrix, factor, weights)
         _gather_centred(plan, data, corners, patches)
-        multiply(matrix, patches, product, size, size, samples)
+        multiply(matrix, patches, product, size, size, samples, size < 0)
+        # Patch by patch: neighbours overlap, and a load that straddles a recent store stalls.
         for member in range(size):
-            coverage[corners[member]] += weights[member]
-        for index in range(samples // LANES):
-            first, second = plan.runs[2 * index], plan.runs[2 * index + 1]
-            taper = factor * load(plan.taper, index * LANES)
-            for member in range(size):
-                removed = load(product, member * samples + index * LANES)
-                removed *= taper * broadcast(weights, member)
-                accumulate_halves(noise, corners[member] + first, corners[member] + second, removed)
+            corner, weight = corners[member], factor * broadcast(weights, member)
+            coverage[corner] += weights[member]
+            for at in range(0, samples, LANES):
+                removed = load(product, member * samples + at) * load(plan.taper, at) * weight
+                first, second = plan.runs[at >> 3], plan.runs[(at >> 3) + 1]
+                accumulate_halves(noise, corner + first, corner + second, removed)
 
 
 @lane_kernel

@@ -1,228 +1,229 @@
-"""Filters as long as their block, fitted and applied in the DFT of tapered blocks.
+"""Long filters on an image or a volume, fitted and applied in the DFT of tapered blocks.
 
-A plane has axes (z, y, x). Each lane follows one strip: a column of blocks down z. A slab, the
-(y, x) section of a block, is transformed once and kept in a ring for every block that holds it.
+A plane has axes (z, y, x), and a strip is a row of blocks along x. Each (z, y) section of a strip
+is transformed once, with the lanes along x, and kept in a ring for every block that holds it.
+There the lanes hold its bins, so a block of any size fills them, and only one is in the cache.
+Where a section has fewer bins than there are lanes, several strips go together.
 
 Frequencies sit half a bin off the usual grid. A constant under the sine taper then falls on the
-bins ±1/2 exactly, and a real row of n samples is one complex FFT of n/2, with no special bins.
+bins ±1/2 exactly, and n real samples are one complex FFT of n/2, with no special bins.
 """
 
 from typing import NamedTuple
 
-from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
-from fastrecov.kernels.lanes.algebra import gather_rows, scatter_rows
-from fastrecov.kernels.lanes.fft import (
+from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
+from fastrecov.kernels.filters.gains import Gain, keep_removed
+from fastrecov.kernels.lanes.complex import (
     ENTRY,
+    conjugate,
     constant,
-    forward,
     get,
-    inverse,
+    imaginary,
+    join,
     put,
-    times,
-    times_conjugate,
+    real,
 )
-from fastrecov.kernels.lanes.vector import (
-    LANES,
-    Floats,
-    Lanes,
-    Offsets,
-    Single,
-    accumulate,
-    broadcast,
-    load,
-    minimum,
-    splat,
-    store,
-)
+from fastrecov.kernels.lanes.fft import butterfly, forward, get_quarters, inverse, put_quarters
+from fastrecov.kernels.lanes.register import WIDTH, broadcast, load, splat, sum_runs, transpose
+from fastrecov.kernels.lanes.vector import Floats, Offsets, accumulate, lowest_bit, prefetch
 
 
 class SpectralPlan(NamedTuple):
     """One block shape on one canvas. Tables of complex numbers are interleaved."""
 
-    depth: int  # the block's z, y and x
-    height: int
-    width: int
-    row_bins: int  # width for complex data, else half of it
-    hop: int  # along z
-    z_stride: int
-    y_stride: int
-    imaginary: int  # offset of the imaginary plane, or 0 for real data
-    batch: int  # columns transformed together, to stay in the first-level cache
+    z_bins: int  # the block's z for complex data, else half of it
+    y_bins: int
+    width: int  # the block's x, at least 8
+    hop: int  # along x
+    columns: int  # of the tile
+    is_complex: bool
+    groups: int  # of WIDTH bins, in the strips that go together
+    chunk: int  # sections that are transformed together
+    stretch: int  # columns in which the blocks that are filtered together start
+    ring: int  # sections in a ring. A spare one keeps the groups out of each other's cache sets
+    mean_lanes: int  # how many lanes of a group share a block's mean
+    second: int  # from the first to the second of the two real samples that make an entry
+    rows: Offsets  # (z_bins * y_bins,): the first of those, from the strip's corner
+    section_taper: Floats  # (z_bins * y_bins, 2): their factors
+    taper: Floats  # (width,)
     roots: Floats
-    slab_taper: Floats  # (height, row_bins, 2): factors of an entry's two real samples
-    depth_taper: Floats  # (depth,)
-    level: Floats  # (height * row_bins,): the transform of a slab of ones
-    level_bins: Offsets  # where that is not zero
-    level_weights: Floats  # (depth,): turn the projections on it into a block's mean
-    square: Offsets
+    level: Floats  # (groups, ENTRY): the transform of a section of ones
+    level_groups: Offsets  # where that is not zero
+    level_weights: Floats  # (width,): turn the projections on it into a block's mean
 
 
 @lane_subroutine
-def _ring_at(plan: SpectralPlan, column: int, z: int) -> int:
-    # One spare entry a column keeps the columns out of each other's cache sets.
-    return (column * (plan.depth + 1) + (z & (plan.depth - 1))) * ENTRY
+def _ring_at(plan: SpectralPlan, group: int, x: int) -> int:
+    return (group * (plan.ring + 1) + (x & (plan.ring - 1))) * ENTRY
 
 
 @lane_subroutine
-def _analyse_slab(
-    plan: SpectralPlan, plane: Floats, strips: Offsets, z: int, ring: Floats, work: Floats
+def _analyse(
+    plan: SpectralPlan, plane: Floats, corners: Offsets, x: int, ring: Floats, work: Floats
 ) -> None:
-    bins = plan.height * plan.row_bins
-    rows = work[bins * ENTRY :]
-    second = max(plan.width, LANES) if plan.imaginary else plan.row_bins
-    for y in range(plan.height):
-        shift = z * plan.z_stride + y * plan.y_stride
-        gather_rows(plane, strips, shift, plan.width, rows)
-        if plan.imaginary:
-            gather_rows(plane, strips, shift + plan.imaginary, plan.width, rows[second * LANES :])
-        for x in range(plan.row_bins):
-            entry = y * plan.row_bins + x
-            a, b = load(rows, x * LANES), load(rows, (second + x) * LANES)
-            ar, ai = constant(plan.slab_taper, 2 * entry)
-            br, bi = constant(plan.slab_taper, 2 * entry + 1)
-            put(work, entry * ENTRY, (a * ar + b * br, a * ai + b * bi))
-    forward(work, bins, plan.row_bins, as_int64(1), plan.roots)
-    forward(work, bins, plan.height, plan.row_bins, plan.roots)
-    for column in range(bins):
-        put(ring, _ring_at(plan, column, z), get(work, column * ENTRY))
+    """Transform the chunk of sections from `x` on, into the ring."""
+    line, vectors, at = 2 * plan.chunk, plan.chunk // WIDTH, 0
+    for corner in corners:
+        for row in range(plan.rows.size):
+            first = corner + plan.rows[row] + x
+            a, b = constant(plan.section_taper, 2 * row), constant(plan.section_taper, 2 * row + 1)
+            for start in range(first, first + plan.chunk, WIDTH):
+                prefetch(plane, start + 2 * plan.chunk)
+                prefetch(plane, start + 2 * plan.chunk + plan.second)
+                put(work, at, a * load(plane, start) + b * load(plane, start + plan.second))
+                at += ENTRY
+    forward(work, at // ENTRY, plan.y_bins, vectors, plan.roots)
+    forward(work, at // ENTRY, plan.z_bins, plan.y_bins * vectors, plan.roots)
+    for group in range(plan.groups):
+        for part in range(2 * vectors):
+            at = _ring_at(plan, group, x + (part >> 1) * WIDTH) + (part & 1) * WIDTH
+            transpose(work, (group * line + part) * WIDTH, line, ring, at, ENTRY)
 
 
 @lane_subroutine
-def _synthesise_slab(
-    plan: SpectralPlan, work: Floats, plane: Floats, strips: Offsets, used: int, z: int
-) -> None:
-    """The adjoint of `_analyse_slab`, from the slab's transform in `work`."""
-    bins = plan.height * plan.row_bins
-    rows = work[bins * ENTRY :]
-    second = max(plan.width, LANES) if plan.imaginary else plan.row_bins
-    inverse(work, bins, plan.height, plan.row_bins, plan.roots)
-    inverse(work, bins, plan.row_bins, as_int64(1), plan.roots)
-    for y in range(plan.height):
-        for x in range(plan.row_bins):
-            entry = y * plan.row_bins + x
-            re, im = get(work, entry * ENTRY)
-            ar, ai = constant(plan.slab_taper, 2 * entry)
-            br, bi = constant(plan.slab_taper, 2 * entry + 1)
-            store(rows, x * LANES, re * ar + im * ai)
-            store(rows, (second + x) * LANES, re * br + im * bi)
-        shift = z * plan.z_stride + y * plan.y_stride
-        scatter_rows(rows, plan.width, plane, strips, used, shift, plan.square)
-        if plan.imaginary:
-            shift += plan.imaginary
-            scatter_rows(
-                rows[second * LANES :], plan.width, plane, strips, used, shift, plan.square
-            )
-
-
-@lane_subroutine
-def _block_mean(plan: SpectralPlan, ring: Floats, top: int) -> tuple[Lanes, Lanes]:
-    mean_re = mean_im = splat(0.0)
-    for column in plan.level_bins:
-        sum_re = sum_im = splat(0.0)
-        for z in range(plan.depth):
-            re, im = get(ring, _ring_at(plan, column, top + z))
-            weight = broadcast(plan.level_weights, z)
-            sum_re, sum_im = sum_re + weight * re, sum_im + weight * im
-        level = constant(plan.level, column)
-        re, im = times_conjugate(sum_re, sum_im, level[0], level[1])
-        mean_re, mean_im = mean_re + re, mean_im + im
-    return mean_re, mean_im if plan.imaginary else splat(0.0)
-
-
-@lane_subroutine
-def _taper_columns(
-    plan: SpectralPlan, ring: Floats, top: int, first: int, mean: tuple[Lanes, Lanes], out: Floats
-) -> None:
-    """Take a batch of the block's columns from the ring, less the block's mean."""
-    for column in range(plan.batch):
-        level = constant(plan.level, first + column)
-        level_re, level_im = times(mean[0], mean[1], level[0], level[1])
-        for z in range(plan.depth):
-            re, im = get(ring, _ring_at(plan, first + column, top + z))
-            taper = constant(plan.depth_taper, z)
-            tapered = times(re - level_re, im - level_im, taper[0], taper[1])
-            put(out, (column * plan.depth + z) * ENTRY, tapered)
-
-
-@lane_subroutine
-def _add_columns(plan: SpectralPlan, columns: Floats, top: int, first: int, ring: Floats) -> None:
-    for column in range(plan.batch):
-        for z in range(plan.depth):
-            re, im = get(columns, (column * plan.depth + z) * ENTRY)
-            taper = constant(plan.depth_taper, z)
-            re, im = times_conjugate(re, im, taper[0], taper[1])
-            at = _ring_at(plan, first + column, top + z)
-            accumulate(ring, at, re)
-            accumulate(ring, at + LANES, im)
-
-
-@lane_subroutine
-def _filter_block(
+def _synthesise(
     plan: SpectralPlan,
-    rings: Floats,
-    top: int,
-    refit: bool,
-    penalty: Single,
-    gain: Single,
+    ring: Floats,
+    x: int,
+    plane: Floats,
+    corners: Offsets,
+    band: tuple[int, int],
     work: Floats,
 ) -> None:
-    """Add what the block's filter removes from rings[0] to rings[2]. rings[1] is the pilot."""
-    entries = plan.batch * plan.depth
-    guide = work[entries * ENTRY :]
-    mean = _block_mean(plan, rings[0], top)
-    pilot_mean = _block_mean(plan, rings[1], top) if refit else mean
-    for first in range(0, plan.height * plan.row_bins, plan.batch):
-        _taper_columns(plan, rings[0], top, first, mean, work)
-        if refit:
-            _taper_columns(plan, rings[1], top, first, pilot_mean, guide)
-        forward(work, 2 * entries if refit else entries, plan.depth, as_int64(1), plan.roots)
-        for entry in range(entries):
-            re, im = get(work, entry * ENTRY)
-            if refit:  # ridge regression on the pilot: 1 - H = λ / (|X|² + λ)
-                x_re, x_im = get(guide, entry * ENTRY)
-                removed = gain * penalty / (x_re * x_re + (x_im * x_im + penalty))
-            else:  # the ℓ1 penalty: H = max(0, 1 - λ / |Y|²)
-                removed = minimum(gain * penalty / (re * re + im * im), gain)
-            put(work, entry * ENTRY, (re * removed, im * removed))
-        inverse(work, entries, plan.depth, as_int64(1), plan.roots)
-        _add_columns(plan, work, top, first, rings[2])
+    """The adjoint of `_analyse`, for the rows that start within `band`."""
+    line, vectors = 2 * plan.chunk, plan.chunk // WIDTH
+    for group in range(plan.groups):
+        for part in range(2 * vectors):
+            at = _ring_at(plan, group, x + (part >> 1) * WIDTH) + (part & 1) * WIDTH
+            transpose(ring, at, ENTRY, work, (group * line + part) * WIDTH, line)
+    inverse(work, plan.groups * plan.chunk, plan.z_bins, plan.y_bins * vectors, plan.roots)
+    inverse(work, plan.groups * plan.chunk, plan.y_bins, vectors, plan.roots)
+    for strip in range(corners.size):
+        for index in range(2 * plan.rows.size):
+            row, is_second = index >> 1, index & 1
+            first = corners[strip] + plan.rows[row]
+            if band[0] <= (first if plan.is_complex else first + is_second * plan.second) < band[1]:
+                first += is_second * plan.second + x
+                factor, at = (
+                    constant(plan.section_taper, index),
+                    (strip * plan.rows.size + row) * line,
+                )
+                for start in range(first, first + plan.chunk, WIDTH):
+                    prefetch(plane, start + 2 * plan.chunk)
+                    accumulate(plane, start, real(get(work, at) * conjugate(factor)))
+                    at += ENTRY
+
+
+@lane_subroutine
+def _find_means(plan: SpectralPlan, ring: Floats, x: int, count: int, means: Floats) -> None:
+    for block in range(count):
+        first, mean = x + block * plan.hop, join(0.0, 0.0)
+        for group in plan.level_groups:
+            even = odd = join(0.0, 0.0)
+            for k in range(0, plan.width, 2):
+                at = _ring_at(plan, group, first + k)
+                even = even + get(ring, at) * broadcast(plan.level_weights, k)
+                odd = odd + get(ring, at + ENTRY) * broadcast(plan.level_weights, k + 1)
+            mean = mean + (even + odd) * conjugate(get(plan.level, group * ENTRY))
+        re, im = real(mean), imaginary(mean) if plan.is_complex else splat(0.0)
+        if plan.mean_lanes > 1:
+            re, im = sum_runs(re, plan.mean_lanes), sum_runs(im, plan.mean_lanes)
+        put(means, block * ENTRY, join(re, im))
+
+
+@lane_subroutine
+def _take_blocks(
+    plan: SpectralPlan, ring: Floats, group: int, x: int, count: int, means: Floats, blocks: Floats
+) -> None:
+    """Centre and taper `count` blocks from `x` on, and split each in four, in one pass."""
+    quarter = plan.width >> 2
+    for block in range(count):
+        first = x + block * plan.hop
+        mean = get(means, block * ENTRY) * get(plan.level, group * ENTRY)
+        at, bt = _ring_at(plan, group, first), _ring_at(plan, group, first + quarter)
+        ct, dt = (
+            _ring_at(plan, group, first + 2 * quarter),
+            _ring_at(plan, group, first + 3 * quarter),
+        )
+        for k in range(quarter):
+            bins = butterfly(
+                (get(ring, at + k * ENTRY) - mean) * constant(plan.taper, 4 * k),
+                (get(ring, bt + k * ENTRY) - mean) * constant(plan.taper, 4 * k + 1),
+                (get(ring, ct + k * ENTRY) - mean) * constant(plan.taper, 4 * k + 2),
+                (get(ring, dt + k * ENTRY) - mean) * constant(plan.taper, 4 * k + 3),
+            )
+            to = (block * plan.width + k) * ENTRY
+            put_quarters(blocks, to, quarter * ENTRY, bins, plan.roots, 3 * (quarter + k))
+
+
+@lane_subroutine
+def _add_blocks(
+    plan: SpectralPlan, blocks: Floats, group: int, x: int, count: int, ring: Floats
+) -> None:
+    """The adjoint of `_take_blocks`, but for the centring."""
+    quarter = plan.width >> 2
+    for block in range(count):
+        first = x + block * plan.hop
+        for k in range(quarter):
+            at = (block * plan.width + k) * ENTRY
+            values = get_quarters(blocks, at, quarter * ENTRY, plan.roots, 3 * (quarter + k))
+            for part in range(4):
+                at = _ring_at(plan, group, first + part * quarter) + k * ENTRY
+                taper = conjugate(constant(plan.taper, 4 * k + part))
+                put(ring, at, get(ring, at) + values[part] * taper)
+
+
+@lane_subroutine
+def _clear(plan: SpectralPlan, ring: Floats, x: int, count: int) -> None:
+    for group in range(plan.groups):
+        first = _ring_at(plan, group, x)
+        for at in range(first, first + count * ENTRY, ENTRY):
+            put(ring, at, join(0.0, 0.0))
 
 
 @lane_kernel
 def filter_strips(
     plan: SpectralPlan,
+    gain: Gain,
     data: Floats,
     pilot: Floats,
     noise: Floats,
     strips: Offsets,
     used: Offsets,
-    rows: int,
-    refit: bool,
-    penalty: Single,
-    gain: Single,
+    band: tuple[int, int],
     rings: Floats,
     work: Floats,
 ) -> None:
-    """Add to `noise` what the filters remove, on `rows` slabs of each batch of 16 strips.
+    """Add what the filters remove to the rows of `noise` that start within `band`.
 
-    Strips start depth - hop slabs above the first of those, so that every slab is in the same
-    number of blocks. `gain` undoes that overlap and the FFT's scale.
+    strips[i] are the corners of those that go together, of which used[i] count. They start
+    width - hop columns before the tile, so that every sample is in the same number of blocks.
     """
-    bins, lead = plan.height * plan.row_bins, plan.depth - plan.hop
+    lead, sources = plan.width - plan.hop, 2 if gain.guided else 1
+    end = lead + plan.columns
     for batch in range(used.size):
-        lanes = strips[batch]
-        for at in range(0, rings.shape[1], LANES):
-            store(rings[2], at, splat(0.0))
-        for top in range(0, lead + rows, plan.hop):
-            for z in range(top + lead if top else 0, top + plan.depth):
-                _analyse_slab(plan, data, lanes, z, rings[0], work)
-                if refit:
-                    _analyse_slab(plan, pilot, lanes, z, rings[1], work)
-            _filter_block(plan, rings, top, refit, penalty, gain, work)
-            for z in range(top, top + plan.hop):
-                for column in range(bins):
-                    at = _ring_at(plan, column, z)
-                    put(work, column * ENTRY, get(rings[2], at))
-                    put(rings[2], at, (splat(0.0), splat(0.0)))
-                if lead <= z < lead + rows:
-                    _synthesise_slab(plan, work, noise, lanes, used[batch], z)
+        corners, analysed = strips[batch], 0
+        _clear(plan, rings[2], 0 * end, plan.ring)
+        for x in range(0, end, plan.stretch):
+            count = (min(plan.stretch, end - x) + plan.hop - 1) >> lowest_bit(plan.hop)
+            while analysed < x + count * plan.hop + lead:
+                for source in range(sources):
+                    _analyse(
+                        plan, pilot if source else data, corners, analysed, rings[source], work[0]
+                    )
+                analysed += plan.chunk
+            for source in range(sources):
+                _find_means(plan, rings[source], x, count, work[2 + source])
+            for group in range(plan.groups):
+                for source in range(sources):
+                    _take_blocks(
+                        plan, rings[source], group, x, count, work[2 + source], work[source]
+                    )
+                keep_removed(
+                    gain, work[0], work[1], count * plan.width, plan.width >> 2, plan.roots
+                )
+                _add_blocks(plan, work[0], group, x, count, rings[2])
+            for first in range(x, min(x + plan.stretch, end), plan.chunk):
+                if first + plan.chunk > lead:
+                    _synthesise(plan, rings[2], first, noise, corners[: used[batch]], band, work[0])
+            _clear(plan, rings[2], x, plan.stretch)

@@ -1,107 +1,106 @@
-"""Power-of-two FFTs of 16 signals at once, one in each lane.
+"""Power-of-two FFTs of several signals at once, one in each lane.
 
-A complex entry is 16 real parts followed by 16 imaginary parts. The forward transform leaves
-its output in bit-reversed order, and the inverse takes it so: a gain does not care.
+The forward transform leaves its output in bit-reversed order, and the inverse takes it so: a gain
+does not care. A table of `roots` holds w², w and w³ from 3 (q + k) on, with w = exp(-2πik / 4q),
+for each power of two q and each k under it.
 """
 
 from fastrecov.kernels.compiler.jit import lane_subroutine
-from fastrecov.kernels.lanes.vector import LANES, Floats, Lanes, broadcast, load, store
+from fastrecov.kernels.lanes.complex import ENTRY, Complex, conjugate, constant, get, put, times_i
+from fastrecov.kernels.lanes.vector import Floats, lowest_bit
 
-ENTRY = 2 * LANES  # floats in a complex entry
+Four = tuple[Complex, Complex, Complex, Complex]
 
-
-@lane_subroutine
-def times(re: Lanes, im: Lanes, by_re: Lanes, by_im: Lanes) -> tuple[Lanes, Lanes]:
-    return re * by_re - im * by_im, re * by_im + im * by_re
+ODD_POWERS = 0x2AAAAAAA  # of two
 
 
 @lane_subroutine
-def times_conjugate(re: Lanes, im: Lanes, by_re: Lanes, by_im: Lanes) -> tuple[Lanes, Lanes]:
-    return re * by_re + im * by_im, im * by_re - re * by_im
+def butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> Four:
+    """The DFT of four numbers, as bins 0, 2, 1 and 3."""
+    a, b, c, d = a + c, b + d, a - c, times_i(b - d)
+    return a + b, a - b, c - d, c + d
 
 
 @lane_subroutine
-def get(data: Floats, at: int) -> tuple[Lanes, Lanes]:
-    return load(data, at), load(data, at + LANES)
+def inverse_butterfly(a: Complex, b: Complex, c: Complex, d: Complex) -> Four:
+    a, b, c, d = a + b, a - b, c + d, times_i(c - d)
+    return a + c, b + d, a - c, b - d
 
 
 @lane_subroutine
-def put(data: Floats, at: int, value: tuple[Lanes, Lanes]) -> None:
-    store(data, at, value[0])
-    store(data, at + LANES, value[1])
+def put_quarters(data: Floats, at: int, step: int, bins: Four, roots: Floats, root: int) -> None:
+    """Store a butterfly's bins, turned by the three roots from `root` on."""
+    put(data, at, bins[0])
+    put(data, at + step, bins[1] * constant(roots, root))
+    put(data, at + 2 * step, bins[2] * constant(roots, root + 1))
+    put(data, at + 3 * step, bins[3] * constant(roots, root + 2))
 
 
 @lane_subroutine
-def constant(table: Floats, index: int) -> tuple[Lanes, Lanes]:
-    """Entry `index` of a table of interleaved complex numbers, in every lane."""
-    return broadcast(table, 2 * index), broadcast(table, 2 * index + 1)
+def get_quarters(data: Floats, at: int, step: int, roots: Floats, root: int) -> Four:
+    """The adjoint of a butterfly and `put_quarters`."""
+    return inverse_butterfly(
+        get(data, at),
+        get(data, at + step) * conjugate(constant(roots, root)),
+        get(data, at + 2 * step) * conjugate(constant(roots, root + 1)),
+        get(data, at + 3 * step) * conjugate(constant(roots, root + 2)),
+    )
 
 
 @lane_subroutine
-def _radix2(data: Floats, end: int, step: int) -> None:
-    for first in range(0, step, ENTRY):
-        at = first
-        while at < end:
-            (ar, ai), (br, bi) = get(data, at), get(data, at + step)
-            put(data, at, (ar + br, ai + bi))
-            put(data, at + step, (ar - br, ai - bi))
-            at += 2 * step
+def split(data: Floats, entries: int, length: int, spacing: int, roots: Floats) -> None:
+    """Turn each signal of `length` entries, `spacing` apart, into four of a quarter the length."""
+    quarter, shift = length >> 2, lowest_bit(spacing)
+    apart = quarter * spacing
+    for index in range(entries >> 2):  # one flat loop, since nested ones would be too short
+        within = index & (apart - 1)
+        at, step = (4 * index - 3 * within) * ENTRY, apart * ENTRY
+        a, b = get(data, at), get(data, at + step)
+        bins = butterfly(a, b, get(data, at + 2 * step), get(data, at + 3 * step))
+        put_quarters(data, at, step, bins, roots, 3 * (quarter + (within >> shift)))
+
+
+@lane_subroutine
+def merge(data: Floats, entries: int, length: int, spacing: int, roots: Floats) -> None:
+    """The adjoint of `split`."""
+    quarter, shift = length >> 2, lowest_bit(spacing)
+    apart = quarter * spacing
+    for index in range(entries >> 2):
+        within = index & (apart - 1)
+        at, step = (4 * index - 3 * within) * ENTRY, apart * ENTRY
+        a, b, c, d = get_quarters(data, at, step, roots, 3 * (quarter + (within >> shift)))
+        put(data, at, a)
+        put(data, at + step, b)
+        put(data, at + 2 * step, c)
+        put(data, at + 3 * step, d)
+
+
+@lane_subroutine
+def _transform_pairs(data: Floats, entries: int, spacing: int) -> None:
+    for index in range(entries >> 1):
+        at = (2 * index - (index & (spacing - 1))) * ENTRY
+        a, b = get(data, at), get(data, at + spacing * ENTRY)
+        put(data, at, a + b)
+        put(data, at + spacing * ENTRY, a - b)
 
 
 @lane_subroutine
 def forward(data: Floats, entries: int, length: int, spacing: int, roots: Floats) -> None:
-    """Transform, in place, every signal of `length` entries `spacing` apart in data[:entries].
-
-    roots[n + k] is exp(-2πik/n) for each power of two n up to `length`.
-    """
-    end, span = entries * ENTRY, length
-    while span >= 4:
-        step = span // 4 * spacing * ENTRY
-        for k in range(span // 4):
-            w1, w2 = constant(roots, span + k), constant(roots, span + 2 * k)
-            w3 = constant(roots, span + 3 * k)
-            for signal in range(spacing):
-                at = (k * spacing + signal) * ENTRY
-                while at < end:
-                    (ar, ai), (br, bi) = get(data, at), get(data, at + step)
-                    (cr, ci), (dr, di) = get(data, at + 2 * step), get(data, at + 3 * step)
-                    ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-                    br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-                    put(data, at, (ar + br, ai + bi))
-                    put(data, at + step, times(ar - br, ai - bi, w2[0], w2[1]))
-                    put(data, at + 2 * step, times(cr + di, ci - dr, w1[0], w1[1]))
-                    put(data, at + 3 * step, times(cr - di, ci + dr, w3[0], w3[1]))
-                    at += 4 * step
-        span //= 4
-    if span == 2:
-        _radix2(data, end, spacing * ENTRY)
+    """Transform, in place, every signal of `length` entries `spacing` apart in data[:entries]."""
+    while length >= 4:
+        split(data, entries, length, spacing, roots)
+        length >>= 2
+    if length == 2:
+        _transform_pairs(data, entries, spacing)
 
 
 @lane_subroutine
 def inverse(data: Floats, entries: int, length: int, spacing: int, roots: Floats) -> None:
     """The adjoint of `forward`, which is `length` times its inverse."""
-    end, span = entries * ENTRY, 4
-    if length & 0x2AAAAAAA:  # an odd power of two
-        _radix2(data, end, spacing * ENTRY)
+    span = 4
+    if length & ODD_POWERS:
+        _transform_pairs(data, entries, spacing)
         span = 8
     while span <= length:
-        step = span // 4 * spacing * ENTRY
-        for k in range(span // 4):
-            w1, w2 = constant(roots, span + k), constant(roots, span + 2 * k)
-            w3 = constant(roots, span + 3 * k)
-            for signal in range(spacing):
-                at = (k * spacing + signal) * ENTRY
-                while at < end:
-                    (ar, ai), (br, bi) = get(data, at), get(data, at + step)
-                    (cr, ci), (dr, di) = get(data, at + 2 * step), get(data, at + 3 * step)
-                    br, bi = times_conjugate(br, bi, w2[0], w2[1])
-                    cr, ci = times_conjugate(cr, ci, w1[0], w1[1])
-                    dr, di = times_conjugate(dr, di, w3[0], w3[1])
-                    ar, ai, br, bi = ar + br, ai + bi, ar - br, ai - bi
-                    cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
-                    put(data, at, (ar + cr, ai + ci))
-                    put(data, at + step, (br - di, bi + dr))
-                    put(data, at + 2 * step, (ar - cr, ai - ci))
-                    put(data, at + 3 * step, (br + di, bi - dr))
-                    at += 4 * step
+        merge(data, entries, span, spacing, roots)
         span *= 4

@@ -11,26 +11,34 @@ import numpy as np
 import fastrecov
 from fastrecov.denoising.pipeline import tile
 from fastrecov.denoising.pipeline.buffers import RUNS
+from fastrecov.denoising.pipeline.edge_filters import EdgeFilter
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.long_filters import LongFilter
-from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
+from fastrecov.denoising.pipeline.matched_filters import MatchedFilter
 from fastrecov.denoising.pipeline.mixing import Mix
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
 from fastrecov.kernels.compiler.jit import lane_kernel
-from fastrecov.kernels.lanes.vector import LANES, load, total
+from fastrecov.kernels.filters.ridge import GROUP
+from fastrecov.kernels.lanes.register import WIDTH, load
+from fastrecov.kernels.lanes.vector import total
 from fastrecov.solvers import transforms
 
 from . import cases
 from .common import SMALL, seconds
 
 REST = "Borders, defects and copies"
+STAGES = {
+    ShortFilter: "Short ℓ1 fit",
+    MatchedFilter: "Matched refit",
+    EdgeFilter: "Edge filter",
+    Mix: "Mixing",
+}
 
 
 def stage_of(owner):
     if isinstance(owner, LongFilter):
         return "Long refits" if owner.refit else "Long ℓ1 fits"
-    names = {ShortFilter: "Short ℓ1 fit", MatchedFilter: "Matched refit", Mix: "Mixing"}
-    return names.get(type(owner), REST)
+    return STAGES.get(type(owner), REST)
 
 
 def stage_seconds(y, effort):
@@ -76,8 +84,8 @@ def _multiply_add(values, rounds):
 
 def multiply_add_seconds():
     rounds = 10**6
-    job = partial(_multiply_add, np.linspace(0.1, 0.9, 2 * LANES, dtype=np.float32), rounds)
-    return seconds(job, 20) / (rounds * 12 * LANES)
+    job = partial(_multiply_add, np.linspace(0.1, 0.9, 2 * WIDTH, dtype=np.float32), rounds)
+    return seconds(job, 20) / (rounds * 12 * WIDTH)
 
 
 def round_trip_seconds(block):
@@ -94,6 +102,8 @@ def limit_seconds(fit, multiply_add):
         samples, shifts = math.prod(fit.patch), math.prod(max(2 * r, 1) for r in fit.reach)
         each = shifts * samples + 1.5 * GROUP**2 * samples + GROUP**3 / 2
         return fit.passes * each / samples * multiply_add
+    if isinstance(fit, EdgeFilter):
+        return len(fit.distances) * 2 * 16 * multiply_add
     cover = math.prod(fit.grid.block) / math.prod(fit.grid.hop)
     if isinstance(fit, LongFilter):
         return cover * (1.5 if fit.refit else 1) * round_trip_seconds(fit.grid.block)

@@ -7,6 +7,7 @@ from functools import lru_cache
 from fastrecov.denoising.pipeline.blocks import BlockGrid
 from fastrecov.denoising.pipeline.buffers import Stage
 from fastrecov.denoising.pipeline.canvas import Triple, triple
+from fastrecov.denoising.pipeline.edge_filters import EDGE_FILTERS
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.matched_filters import MatchedFilter
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
@@ -94,7 +95,7 @@ def _short_filter(side: int, shape: Triple) -> ShortFilter:
 
 @lru_cache(maxsize=64)
 def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
-    """The ℓ1 fits, their refits, and for images and volumes the matched refit."""
+    """The ℓ1 fits, their refits, for images and volumes the matched refit, and the edge filter."""
     dimensions = sum(n > 1 for n in shape)
     recipe = EFFORTS[effort][dimensions - 1]
 
@@ -114,5 +115,7 @@ def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
     ]
     patch = (8, 1, 8) if dimensions == 2 else (4, min(shape[1] // 2 * 2, 4), 8)
     if recipe.passes and shape[0] >= patch[0] and shape[2] >= 2 * patch[2]:
-        stages.append([MatchedFilter(patch, recipe.reach, recipe.passes)])
+        stages += [[MatchedFilter(patch, recipe.reach, recipe.passes)], [EDGE_FILTERS[dimensions]]]
+    else:
+        stages[1] = [*stages[1], EDGE_FILTERS[dimensions]]
     return tuple(stages)

@@ -22,6 +22,8 @@ from fastrecov.kernels.lanes.complex import ENTRY
 from fastrecov.kernels.lanes.register import WIDTH
 from fastrecov.kernels.lanes.vector import LANES, Floats
 
+_Planes = tuple[Floats, Floats, Floats]  # data, pilot and noise
+
 _CACHED_FLOATS = 4096  # in a chunk of sections
 
 
@@ -66,19 +68,22 @@ class LongFilter:
         scale = lam * math.prod(self.grid.hop) / (energy * math.prod(self.grid.block) * parts / 2)
         return Gain(self.refit, *map(np.float32, (scale, lam * self.refit, lam * (not self.refit))))
 
-    def _run_on_signals(self, buffers: Buffers, planes: tuple[Floats, ...]) -> None:
+    def _run_on_signals(self, buffers: Buffers, planes: _Planes) -> None:
         canvas, plan = buffers.canvas, _segment_plan(self.grid.block[2], buffers.canvas)
         firsts = canvas.origin + np.arange(len(planes[0])) * canvas.size
         starts = np.add.outer(firsts, canvas.offsets(*self.grid.starts(canvas))).ravel()
+        data, pilot, noise = (plane.ravel() for plane in planes)
         filter_segments(
             plan,
             self._gain(canvas.parts),
-            *(plane.ravel() for plane in planes),
+            data,
+            pilot,
+            noise,
             *in_batches(starts, WIDTH),
             buffers.workspace.array("work", (3, (max(plan.bins, WIDTH) + 3) * ENTRY)),
         )
 
-    def _run_on_strips(self, buffers: Buffers, planes: tuple[Floats, ...], band: range) -> None:
+    def _run_on_strips(self, buffers: Buffers, planes: _Planes, band: range) -> None:
         canvas, plan = buffers.canvas, _spectral_plan(self.grid, buffers.canvas)
         z, y, x = self.grid.starts(canvas)
         corners = canvas.offsets(range(band.start + z.start, band.stop, z.step), y, x[:1])
@@ -149,9 +154,9 @@ def _spectral_plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
     (depth, height, width), hop, parts = grid.block, grid.hop[2], canvas.parts
     z_bins = depth * parts // 2
     bins = z_bins * height
-    level = np.outer(_transform_of_ones(depth)[:z_bins], _transform_of_ones(height)).ravel()
-    weights = sine_taper(width) ** 2 / (width / 2 * np.sum(np.abs(level) ** 2))
-    level = np.tile(level, max(WIDTH // bins, 1)).reshape(-1, WIDTH)
+    ones = np.outer(_transform_of_ones(depth)[:z_bins], _transform_of_ones(height)).ravel()
+    weights = sine_taper(width) ** 2 / (width / 2 * np.sum(np.abs(ones) ** 2))
+    level = np.tile(ones, max(WIDTH // bins, 1)).reshape(-1, WIDTH)
     roomy = canvas.shape[2] >= 16 * LANES and 4 * LANES * bins <= _CACHED_FLOATS
     chunk = 2 * LANES if roomy else LANES
     stretch = max(hop, 2 * LANES)

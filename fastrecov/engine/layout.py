@@ -95,30 +95,28 @@ def arranged(array: Any, layout: Layout) -> Any:
     return layout.arrange(array) if isinstance(array, np.ndarray) else Stored(array, layout)
 
 
-def check_axes(channel_axis: object, axes: object) -> tuple[int | str | None, Shape | None]:
-    """The checks of `channel_axis` and `axes` that need no array."""
+def check_axes(channel_axis: Any, axes: Any) -> tuple[int | str | None, tuple[Any, ...] | None]:
+    """The checks of `channel_axis` and `axes` that need no array. Either may hold axes' names."""
     if _is_whole(channel_axis):
-        channel_axis = int(channel_axis)  # type: ignore[call-overload]
-    elif not (channel_axis is None or (isinstance(channel_axis, str) and channel_axis == "auto")):
-        kind = ValueError if isinstance(channel_axis, str) else TypeError
-        raise kind(f"channel_axis must be an axis number, None or 'auto', not {channel_axis!r}")
-    assert isinstance(channel_axis, int | str | None)
+        channel_axis = int(channel_axis)
+    elif not (channel_axis is None or isinstance(channel_axis, str)):
+        raise TypeError(f"channel_axis must be an axis, None or 'auto', not {channel_axis!r}")
     if axes is None:
         return channel_axis, None
-    listed: list[Any] = list(axes) if np.iterable(axes) else [axes]
-    if not all(map(_is_whole, listed)):
-        raise TypeError(f"axes must be an axis number, a sequence of them or None, not {axes!r}")
+    listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
+    if not all(_is_whole(axis) or isinstance(axis, str) for axis in listed):
+        raise TypeError(f"axes must be an axis, a sequence of them or None, not {axes!r}")
     if not 1 <= len(listed) <= MAX_AXES:
         raise ArgumentError(f"{{}} must name one to three axes to filter, not {len(listed)}", _AXES)
-    return channel_axis, tuple(map(int, listed))
+    return channel_axis, tuple(axis if isinstance(axis, str) else int(axis) for axis in listed)
 
 
 def find_layout(shape: Shape, channel_axis: int | str | None, axes: Shape | None) -> Layout:
     """The layout of an array of this shape, from arguments that passed `check_axes`."""
-    if isinstance(channel_axis, int):
-        channel: Shape = (_within(channel_axis, "channel_axis", shape),)
+    if channel_axis is None or channel_axis == "auto":
+        channel = _guess_channels(shape) if channel_axis and axes is None else ()
     else:
-        channel = _guess_channels(shape) if channel_axis == "auto" and axes is None else ()
+        channel = (_within(channel_axis, "channel_axis", shape),)
     others = [axis for axis in range(len(shape)) if axis not in channel]
     filtered = others if axes is None else [_within(axis, "axes", shape) for axis in axes]
     given_axes, given_channel = Argument("axes", axes), Argument("channel_axis", channel_axis)
@@ -161,7 +159,11 @@ def _guess_channels(shape: Shape) -> Shape:
     return ()
 
 
-def _within(axis: int, name: str, shape: Shape) -> int:
+def _within(axis: int | str, name: str, shape: Shape) -> int:
+    if isinstance(axis, str):
+        raise ArgumentError(
+            "{} needs a number, as the axes of {} have no names", Argument(name, axis), Y
+        )
     if not -len(shape) <= axis < len(shape):
         raise ArgumentError(
             f"{{}} names axis {axis}, but {{}} has shape {shape}: "

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from fastrecov.engine.arrays import check_input, is_dask
+from fastrecov.engine.arrays import is_dask
+from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.engine.progress import Progress
 from fastrecov.engine.run import Engine
 from fastrecov.recovery.method import shortfall
@@ -21,10 +22,11 @@ def recover(
     fit: str = "l2",
     mode: str = "blockwise",
     tol: float = 1e-4,
-    axes: int | Sequence[int] | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
     workers: int | None = None,
     out: Any = None,
     progress: Progress = False,
+    keep_type: bool = False,
 ) -> Any:
     """Recover a signal with the estimators of the paper, exactly as it defines them.
 
@@ -50,9 +52,9 @@ def recover(
         "blockwise" fits a filter to each half (quadrant, octant) of blocks of ``2(size - 1)``
         samples a side, and "overlap" averages that over grids shifted by half a block. The others
         fit one to each sample, on a window of ``2·size - 1`` around it or ending at it.
-    axes : int or sequence of int, optional
+    axes : int, str or a sequence of them, optional
         The one to three axes to filter, by default all. The rest are a batch of independent items.
-    workers, out, progress
+    workers, out, progress, keep_type
         As for `denoise`.
 
     Returns
@@ -76,10 +78,10 @@ def recover(
     settings = check_settings(
         size, sigma=sigma, lam=lam, rho=rho, fit=fit, mode=mode, tol=tol, axes=axes
     )
-    y = check_input(y)
-    method = settings.method(y)
+    given = unwrap(y, keep_type, out)
+    method = given.adapt(settings).method(given.array)
     with Engine(workers) as engine:
-        result = engine.run(method, y, {"out": out}, progress)
-    if not is_dask(y) and (warning := shortfall(result.summaries.ravel())):
+        result = engine.run(method, given.array, {"out": out}, progress)
+    if not is_dask(given.array) and (warning := shortfall(result.summaries.ravel())):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
-    return result.outputs["out"]
+    return given.rewrap(result.outputs["out"]) if out is None else out

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastrecov.checks import Argument, ArgumentError, Y, non_negative, one_of
+from fastrecov.engine.labelled.units import Unit, split_unit
 from fastrecov.engine.layout import MAX_AXES, Layout, check_axes, find_layout
 from fastrecov.recovery import lepski
 from fastrecov.recovery.method import Recovery, plan_recovery
@@ -31,6 +32,7 @@ class Settings:
     tol: float
     channel_axis: int | str | None  # only one more axis of the batch
     axes: Shape | None
+    sigma_unit: Unit | None
 
     def method(self, y: Any) -> Recovery:
         """What the engine is to do with `y`, of which nothing is read yet."""
@@ -133,6 +135,7 @@ def check_settings(
         raise ArgumentError(
             "{} must be a number of taps or 'lepski', unlike {}", _SIZE, Argument("size", size)
         )
+    sigma, sigma_unit = split_unit(sigma)
     default_lam = lam is None and rho is None and isinstance(fit, str) and fit == "l2"
     return Settings(
         size,
@@ -141,4 +144,5 @@ def check_settings(
         one_of(mode, "mode", MODES),
         non_negative(tol, "tol"),
         *check_axes(channel_axis, axes),
+        sigma_unit,
     )

@@ -1,0 +1,44 @@
+"""What an object says about its samples, and what that means for a call's settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from fastrecov.engine.labelled.units import sigma_factor
+
+Settings = TypeVar("Settings", bound=Any)
+
+
+def _as_it_is(result: Any) -> Any:
+    return result
+
+
+@dataclass(frozen=True)
+class Given:
+    array: Any
+    rewrap: Callable[[Any], Any] = _as_it_is  # makes a result the kind of object that came in
+    unit: Any = None
+    names: tuple[Any, ...] = ()  # of the axes
+    axes: tuple[int, ...] | None = None  # to filter, unless the caller says otherwise
+
+    def adapt(self, settings: Settings) -> Settings:
+        """`settings` with numbers for its `axes` and `channel_axis`, and `sigma` in y's unit."""
+        channel_axis, axes = settings.channel_axis, settings.axes
+        if channel_axis != "auto":
+            channel_axis = self._number(channel_axis, "channel_axis")
+        if axes is not None:
+            axes = tuple(self._number(axis, "axes") for axis in axes)
+        elif self.axes:
+            taken = channel_axis % self.array.ndim if isinstance(channel_axis, int) else None
+            axes = tuple(axis for axis in self.axes if axis != taken) or None
+        sigma = settings.sigma
+        if settings.sigma_unit:
+            sigma = sigma * sigma_factor(settings.sigma_unit, self.unit)
+        return replace(settings, channel_axis=channel_axis, axes=axes, sigma=sigma, sigma_unit=None)
+
+    def _number(self, axis: Any, argument: str) -> Any:
+        if not (isinstance(axis, str) and self.names):
+            return axis
+        if axis not in self.names:
+            raise ValueError(f"{argument} names an axis {axis!r}, but y's are {self.names}")
+        return self.names.index(axis)

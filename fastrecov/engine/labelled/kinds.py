@@ -1,0 +1,175 @@
+"""Taking the samples out of each library's objects, and putting results back into their like."""
+
+import copy
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import is_masked
+from fastrecov.engine.arrays import check_input, is_dask
+from fastrecov.engine.casting import store
+from fastrecov.engine.labelled.given import Given
+from fastrecov.engine.labelled.units import unit_of
+
+
+def unwrap(y: Any, keep_type: bool = False, out: Any = None) -> Given:
+    """`y`'s samples, checked for the engine.
+
+    Without `keep_type`, results stay arrays, and are computed even if `y` holds a Dask array.
+    """
+    given, unit = _unwrap(y), unit_of(out)
+    if unit is not None and given.unit is not None and str(unit) != str(given.unit):
+        raise ValueError(f"out is in {unit}, and y in {given.unit}: give both the same unit")
+    array = check_input(given.array)
+    if is_dask(array) and array is not y and (out is not None or not keep_type):
+        array = _ComputedWhenSliced(array)
+    return replace(given, array=array, rewrap=given.rewrap if keep_type else Given.rewrap)
+
+
+class _ComputedWhenSliced:
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        return self._array[box].compute()
+
+
+def _unwrap(y: Any) -> Given:
+    if type(y) is np.ndarray:
+        return Given(y)
+    for (module, name), read in _KINDS.items():
+        if isinstance(y, getattr(sys.modules.get(module), name, ())):
+            return read(y)
+    if type(y).__name__ == "DataFrame":  # of another library
+        return Given(np.asarray(y), axes=(0,))
+    mask = getattr(y, "mask", None)
+    if not is_masked(y) and isinstance(mask, np.ndarray):
+        return Given(np.ma.MaskedArray(np.asarray(y), mask), unit=unit_of(y))
+    return Given(y, unit=unit_of(y))
+
+
+def _around(contents: Any, rewrap: Callable[[Any], Any], **labels: Any) -> Given:
+    """An object whose `contents` may have a unit or a mask of their own."""
+    inner = _unwrap(contents)
+    if inner.unit is not None:
+        labels["unit"] = inner.unit
+    return replace(inner, rewrap=lambda result: rewrap(inner.rewrap(result)), **labels)
+
+
+def _data_array(y: Any) -> Given:
+    def rewrap(result: Any) -> Any:
+        made = y.copy(deep=False, data=result)
+        made.encoding = {}  # or saving it would round it as the noisy samples were
+        return made
+
+    # Asking for `data` would load all of a variable that is still in its file.
+    in_file = type(getattr(y.variable, "_data", None)).__module__.startswith("xarray.")
+    contents = y.variable if in_file else y.data
+    unit = y.attrs.get("units")
+    return _around(contents, rewrap, names=y.dims, unit=unit if isinstance(unit, str) else None)
+
+
+def _dataset(y: Any) -> Given:
+    raise TypeError(
+        f"y is a Dataset: pass one of its variables ({', '.join(map(str, y.data_vars))}), "
+        "or use its map method"
+    )
+
+
+def _pandas(y: Any) -> Given:
+    is_table = y.ndim == 2
+    dtypes = list(y.dtypes) if is_table else [y.dtype]
+    if is_table and (other := [name for name, d in y.dtypes.items() if d.kind not in "iufc"]):
+        raise TypeError(
+            f"y has columns that are not numbers, {other}: pass y.select_dtypes('number'), "
+            "or make them the index"
+        )
+    if all(isinstance(dtype, np.dtype) or dtype.kind not in "iuf" for dtype in dtypes):
+        array = y.to_numpy()
+    else:
+        array = y.to_numpy(float, na_value=np.nan)
+
+    def rewrap(result: Any) -> Any:
+        labels = {"columns": y.columns} if is_table else {"name": y.name}
+        made = type(y)(result, index=y.index, copy=False, **labels)
+        made.attrs = copy.deepcopy(y.attrs)
+        return made
+
+    return Given(array, rewrap, names=("index", "columns")[: y.ndim], axes=(0,))
+
+
+def _astropy_masked(y: Any) -> Given:
+    inner = _unwrap(y.unmasked)
+    masked = sys.modules["astropy.utils.masked"].Masked
+
+    def rewrap(result: Any) -> Any:
+        return masked(inner.rewrap(np.asarray(result)), np.ma.getmaskarray(result))
+
+    return replace(inner, array=np.ma.MaskedArray(inner.array, y.mask), rewrap=rewrap)
+
+
+def _astropy_quantity(y: Any) -> Given:
+    return Given(y.value, lambda result: result << y.unit, y.unit)
+
+
+def _astropy_column(y: Any) -> Given:
+    return Given(y.data, lambda result: y.copy(data=result), y.unit)
+
+
+def _astropy_data(y: Any) -> Given:
+    def rewrap(result: Any) -> Any:  # the uncertainty was that of the noisy samples
+        mask = result.mask if is_masked(result) else None
+        labels = {"wcs": y.wcs, "meta": copy.deepcopy(y.meta), "unit": y.unit, "psf": y.psf}
+        return type(y)(result.data if is_masked(result) else result, mask=mask, **labels)
+
+    array = y.data if y.mask is None else np.ma.MaskedArray(y.data, y.mask)
+    return Given(array, rewrap, y.unit)
+
+
+def _pint(y: Any) -> Given:
+    return _around(y.magnitude, lambda result: type(y)(result, y.units), unit=y.units)
+
+
+def _hyperspy(y: Any) -> Given:
+    def rewrap(result: Any) -> Any:
+        like = y.real if y.data.dtype.kind == "c" != result.dtype.kind else y
+        return like._deepcopy_with_new_data(result)
+
+    manager = y.axes_manager
+    axes = sorted(manager.navigation_axes + manager.signal_axes, key=lambda a: a.index_in_array)
+    signal = tuple(axis.index_in_array for axis in axes if not axis.navigate)
+    return _around(y.data, rewrap, names=tuple(axis.name for axis in axes), axes=signal)
+
+
+def _picture(y: Any) -> Given:
+    if y.mode in ("P", "PA"):  # its samples are only places in a table of colours
+        y = y.convert("RGBA" if y.has_transparency_data else "RGB")
+    array = np.asarray(y)
+
+    def rewrap(result: Any) -> Any:
+        store(result, samples := np.empty(array.shape, array.dtype))
+        made = y.copy()
+        made.frombytes(samples.tobytes())
+        return made
+
+    return Given(array, rewrap)
+
+
+# By module and class, the more special first.
+_KINDS: dict[tuple[str, str], Callable[[Any], Given]] = {
+    ("xarray", "DataArray"): _data_array,
+    ("xarray", "Dataset"): _dataset,
+    ("pandas", "DataFrame"): _pandas,
+    ("pandas", "Series"): _pandas,
+    ("astropy.utils.masked", "Masked"): _astropy_masked,
+    ("astropy.units", "Quantity"): _astropy_quantity,
+    ("astropy.table", "Column"): _astropy_column,
+    ("astropy.nddata", "NDData"): _astropy_data,
+    ("pint.facets.plain", "PlainQuantity"): _pint,
+    ("hyperspy.signal", "BaseSignal"): _hyperspy,
+    ("PIL.Image", "Image"): _picture,
+}

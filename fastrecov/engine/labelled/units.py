@@ -1,0 +1,65 @@
+"""A sigma in units of its own, and its conversion to those of the data."""
+
+import importlib
+import warnings
+from typing import Any
+
+Unit = tuple[str, str]  # a library's name, and the unit as that library writes it
+
+
+def unit_of(value: object) -> Any:
+    """The unit object of a quantity, or None."""
+    if hasattr(value, "iloc") or hasattr(value, "dims"):
+        return None  # there, any column or attribute passes for a field
+    unit = getattr(value, "unit", None)
+    return getattr(value, "units", None) if unit is None else unit
+
+
+def split_unit(value: Any) -> tuple[Any, Unit | None]:
+    """The bare numbers, and their unit as plain values that can be pickled."""
+    if hasattr(value, "dims"):  # what xarray's reductions give
+        return split_unit(value.data)
+    if isinstance(value, list | tuple) and any(unit_of(part) is not None for part in value):
+        raise TypeError("sigma is a list of quantities: pass one, such as [1, 2] * unit")
+    if (unit := unit_of(value)) is None:
+        return value, None
+    bare = value.magnitude if hasattr(value, "magnitude") else getattr(value, "value", value)
+    return bare, (_library(unit), str(unit))
+
+
+def sigma_factor(given: Unit, unit: Any) -> float:
+    """What takes a deviation in the `given` unit to the data's, which is an object or a name."""
+    library, name = given
+    if unit is None:
+        message = f"sigma is in {name!r}, but y has no unit: it is taken to be in {name!r} too"
+        warnings.warn(message, UserWarning, stacklevel=2)
+    if unit is None or str(unit) == name:
+        return 1.0
+    try:
+        convert = _CONVERTERS[library if isinstance(unit, str) else _library(unit)]
+        return convert(name, unit)
+    except Exception as error:  # each library has errors of its own
+        raise ValueError(
+            f"sigma is in {name!r}, which does not convert to y's {str(unit)!r}: "
+            "give it in y's unit, or as a plain number"
+        ) from error
+
+
+# A deviation is a difference, so the offset of a temperature scale must cancel.
+def _with_astropy(name: str, unit: Any) -> float:
+    units = importlib.import_module("astropy.units")
+    zero, one = units.Unit(name).to(units.Unit(unit), [0.0, 1.0], units.temperature())
+    return float(one - zero)
+
+
+def _with_pint(name: str, unit: Any) -> float:
+    registry = getattr(unit, "_REGISTRY", None) or importlib.import_module("pint")
+    given, own = (registry.Quantity(1.0, u) - registry.Quantity(0.0, u) for u in (name, unit))
+    return float(given.to(own.units).magnitude)
+
+
+_CONVERTERS = {"astropy": _with_astropy, "pint": _with_pint}
+
+
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]

@@ -18,21 +18,31 @@ def burg(lines, order):
     return taps
 
 
-@pytest.mark.parametrize(("lines", "order"), [(16, 5), (1, 16)])
-def test_lines_are_continued_by_burgs_predictor(lines, order):
-    known, count = 90, 20
-    rng = np.random.default_rng(0)
-    plane = 40 * np.cos(0.5 * np.arange(known + count)) + rng.normal(7, 10, (lines, known + count))
-    plane = plane.astype(np.float32)
-    means = plane[:, :known].mean(axis=1, keepdims=True)
-    expected = plane[:, :known] - means
-    taps = burg(expected, order)
+def continued(lines, count, order):
+    means = lines.mean(axis=1, keepdims=True)
+    centred, taps = lines - means, burg(lines - means, order)
     for _ in range(count):
-        expected = np.column_stack([expected, expected[:, : -order - 1 : -1] @ taps])
+        centred = np.column_stack([centred, centred[:, : -order - 1 : -1] @ taps])
+    return centred[:, -count:] + means
 
-    ends, work = np.arange(lines)[None] * plane.shape[1] + known - 1, np.empty((5, 2048), "f4")
-    extend_lines(plane.ravel(), ends, 1, known, count, order, work)
-    np.testing.assert_allclose(plane, expected + means, atol=0.01)
+
+@pytest.mark.parametrize("known", [70, 90])
+@pytest.mark.parametrize(
+    ("lines", "order", "layout"), [(16, 5, "C"), (16, 5, "F"), (1, 16, "C"), (1, 19, "C")]
+)
+def test_lines_are_continued_by_burgs_predictor(lines, order, layout, known):
+    length, count = 90, 20
+    shape, rng = (lines, length + 2 * count), np.random.default_rng(0)
+    plane = 40 * np.cos(0.5 * np.arange(shape[1])) + rng.normal(7, 10, shape)
+    plane = plane.astype(np.float32, layout)
+    inside = plane[:, count:-count]
+    before, after = (continued(inside[:, ::way][:, -known:], count, order) for way in (-1, 1))
+    expected = np.column_stack([before[:, ::-1], inside, after])
+
+    apart, stride = np.array(plane.strides) // 4
+    starts, work = np.arange(lines)[None] * apart + count * stride, np.empty((5, 2048), "f4")
+    extend_lines(plane.ravel(layout), starts, stride, length, known, count, order, work)
+    np.testing.assert_allclose(plane, expected, atol=0.01)
 
 
 @pytest.mark.parametrize(

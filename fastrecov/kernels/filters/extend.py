@@ -1,101 +1,169 @@
 """Continuing lines of samples past their end by linear prediction, with Burg's method."""
 
+import numpy as np
+
 from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
 from fastrecov.kernels.lanes.vector import (
     LANES,
     Floats,
+    Lanes,
     Offsets,
     broadcast,
     load,
+    maximum,
     splat,
     store,
     total,
+    where_below,
 )
 
 _TINY = 1e-15  # keeps a dying prediction from the slow, denormal numbers
 
 
 @lane_subroutine
-def _burg(
-    forward: Floats, backward: Floats, size: int, lines: int, order: int, taps: Floats
-) -> None:
-    """One stable predictor for interleaved lines, given twice and followed by zeros."""
-    for stage in range(order):
-        size -= lines
-        later = (stage + 1) * lines
-        for at in range(size, size + lines):
-            backward[at] = 0.0
-        cross = energy = splat(0.0)
-        for at in range(0, size, LANES):
-            f, b = load(forward, later + at), load(backward, at)
-            cross, energy = cross + f * b, energy + (f * f + b * b)
-        # The floor stops the fit from chasing rounding errors in noiseless lines.
-        reflection = 2.0 * total(cross) / (total(energy) + 1e-3 * size)
-        for at in range(0, size, LANES):
-            f, b = load(forward, later + at), load(backward, at)
-            store(forward, later + at, f - reflection * b)
-            store(backward, at, b - reflection * f)
-        for low in range((stage + 1) // 2):
-            high = stage - 1 - low
-            taps[low], taps[high] = (
-                taps[low] - reflection * taps[high],
-                taps[high] - reflection * taps[low],
-            )
-        taps[stage] = reflection
+def _reflect(a: Floats, first: int, b: Floats, size: int, reflection: float) -> None:
+    for at in range(0, size, LANES):
+        u, v = load(a, first + at), load(b, at)
+        store(a, first + at, u - reflection * v)
+        store(b, at, v - reflection * u)
 
 
 @lane_subroutine
-def _predict(history: Floats, known: int, count: int, lines: int, order: int, taps: Floats) -> None:
-    """Continue `history`, with vectors across the lines, or along the taps for a single line."""
-    if lines == LANES:
-        for step in range(known, known + count):
-            value = splat(_TINY)
-            for lag in range(order - 1, -1, -1):
-                value += broadcast(taps, lag) * load(history, (step - 1 - lag) * LANES)
-            store(history, step * LANES, value)
-        return
-    for low in range(order // 2):
-        taps[low], taps[order - 1 - low] = taps[order - 1 - low], taps[low]
+def _burg(history: Floats, size: int, lines: int, order: int, work: Floats) -> None:
+    """Leave in work[0] one stable predictor, and zeros, for interleaved lines followed by zeros."""
+    taps, reversed_taps, forward, backward = work[0], work[1], work[2], work[3]
+    for at in range(0, order + 2 * LANES, LANES):
+        store(taps, at, splat(0.0))
+        store(reversed_taps, at, splat(0.0))
+    for at in range(0, size + LANES, LANES):
+        store(forward, at, load(history, at))
+        store(backward, at, load(history, at))
+    for stage in range(order):
+        size -= lines
+        later = (stage + 1) * lines
+        store(backward, size, splat(0.0))
+        cross = forward_energy = backward_energy = splat(0.0)
+        for at in range(0, size, LANES):
+            f, b = load(forward, later + at), load(backward, at)
+            cross += f * b
+            forward_energy, backward_energy = forward_energy + f * f, backward_energy + b * b
+        # The floor stops the fit from chasing rounding errors in noiseless lines.
+        reflection = 2.0 * total(cross) / (total(forward_energy + backward_energy) + 1e-3 * size)
+        _reflect(forward, later, backward, size, reflection)
+        _reflect(reversed_taps, order - stage, taps, stage, reflection)
+        taps[stage] = reversed_taps[order - stage - 1] = reflection
+
+
+@lane_subroutine
+def _predict_lines(history: Floats, known: int, count: int, order: int, taps: Floats) -> None:
     for step in range(known, known + count):
         value = splat(_TINY)
-        for lag in range(0, order, LANES):
-            value += load(taps, lag) * load(history, step - order + lag)
-        history[step] = total(value)
+        for lag in range(order - 1, -1, -1):
+            value += broadcast(taps, lag) * load(history, (step - 1 - lag) * LANES)
+        store(history, step * LANES, value)
+
+
+@lane_subroutine
+def _predict_line(
+    history: Floats, known: int, count: int, order: int, taps: Floats, response: Floats
+) -> None:
+    """Sixteen samples at a time: what the past adds to each, and then what they add to each other.
+
+    The second is a convolution with the predictor's impulse response.
+    """
+    store(response, 0, splat(0.0))
+    for step in range(LANES):
+        response[LANES + step] = step == 0
+        for lag in range(step):
+            response[LANES + step] += taps[lag] * response[LANES + step - 1 - lag]
+    for step in range(known, known + count, LANES):
+        even = odd = value = splat(_TINY)
+        for lag in range((order - 1) & -2, -1, -2):
+            odd += broadcast(history, step - 2 - lag) * load(taps, lag + 1)
+            even += broadcast(history, step - 1 - lag) * load(taps, lag)
+        store(history, step, even + odd)
+        for lag in range(LANES):
+            value += broadcast(history, step + lag) * load(response, LANES - lag)
+        store(history, step, value)
+
+
+@lane_subroutine
+def _copy(
+    plane: Floats, starts: Offsets, shift: int, step: int, count: int, history: Floats, back: bool
+) -> None:
+    """Between interleaved lines in `history`, and `count` samples of each from its start on."""
+    lines = starts.size
+    if starts[lines - 1] - starts[0] == LANES - 1:  # side by side
+        for index in range(count):
+            at = starts[0] + shift + index * step
+            if back:
+                store(plane, at, load(history, index * LANES))
+            else:
+                store(history, index * LANES, load(plane, at))
+        return
+    for line in range(lines):
+        first = starts[line] + shift
+        for index in range(count):
+            at, to = np.uint64(first + index * step), np.uint64(index * lines + line)
+            if back:
+                plane[at] = history[to]
+            else:
+                history[to] = plane[at]
+
+
+@lane_subroutine
+def _centre(history: Floats, known: int, lines: int) -> tuple[Lanes, Lanes]:
+    """Take each line's mean from it, and put zeros after. Returns means and largest squares."""
+    size, first = known * lines, load(history, 0) if lines > 1 else broadcast(history, 0)
+    store(history, size, first)
+    mean = swing = splat(0.0)
+    for at in range(0, size, LANES):
+        mean += load(history, at) - first
+    mean = first + (mean if lines > 1 else splat(total(mean))) * (1.0 / known)
+    store(history, size, mean)
+    for at in range(0, size, LANES):
+        value = load(history, at) - mean
+        store(history, at, value)
+        swing = maximum(swing, value * value)
+    store(history, size, swing)
+    if lines == 1:
+        for lane in range(LANES):
+            swing = maximum(swing, broadcast(history, size + lane))
+    store(history, size, splat(0.0))
+    store(history, size + LANES, splat(0.0))
+    return mean, swing
 
 
 @lane_kernel
 def extend_lines(
-    plane: Floats, ends: Offsets, step: int, known: int, count: int, order: int, work: Floats
+    plane: Floats,
+    starts: Offsets,
+    stride: int,
+    length: int,
+    known: int,
+    count: int,
+    order: int,
+    work: Floats,
 ) -> None:
-    """Write `count` samples after each of `ends`, `step` apart, from the `known` up to it.
+    """Write `count` samples past each end of the lines at `starts`, from the `known` nearest it.
 
-    `ends` is (groups, 1 or 16), and the lines of a group share a predictor. Each line is
+    `starts` is (groups, 1 or 16), and the lines of a group share a predictor. Each line is
     continued about its own mean, and kept within twice its own range.
     """
-    history, forward, backward, taps, levels = work[0], work[1], work[2], work[3], work[4]
-    lines = ends.shape[1]
-    for group in range(ends.shape[0]):
-        for at in range(0, (known + count) * lines + LANES, LANES):
-            store(history, at, splat(0.0))
-        for at in range(order + LANES):
-            taps[at] = 0.0
-        for line in range(lines):
-            first, mean, swing = ends[group, line] - (known - 1) * step, 0.0, 0.0
-            for index in range(known):
-                mean += plane[first + index * step]
-            mean /= known
-            for index in range(known):
-                value = plane[first + index * step] - mean
-                history[index * lines + line], swing = value, max(swing, abs(value))
-            levels[2 * line], levels[2 * line + 1] = mean, 2 * swing
-        for at in range(0, known * lines + LANES, LANES):
-            store(forward, at, load(history, at))
-            store(backward, at, load(history, at))
-        _burg(forward, backward, known * lines, lines, order, taps)
-        _predict(history, known, count, lines, order, taps)
-        for line in range(lines):
-            mean, swing = levels[2 * line], levels[2 * line + 1]
-            for index in range(count):
-                value = history[(known + index) * lines + line]
-                value = value if abs(value) <= swing else 0.0
-                plane[ends[group, line] + (index + 1) * step] = mean + value
+    history, lines = work[4], starts.shape[1]
+    predicted = history[known * lines :]
+    for group in range(starts.shape[0]):
+        for side in range(2):
+            end, step = ((length - 1) * stride, stride) if side else (0, -stride)
+            _copy(plane, starts[group], end - (known - 1) * step, step, known, history, side < 0)
+            mean, swing = _centre(history, known, lines)
+            if side == 0 or known < length:  # Burg's predictor is the same in both directions
+                _burg(history, known * lines, lines, order, work)
+            if lines == 1:
+                _predict_line(history, known, count, order, work[0], work[1])
+            else:
+                _predict_lines(history, known, count, order, work[0])
+            for at in range(0, count * lines, LANES):
+                value = load(predicted, at)
+                store(predicted, at, where_below(value * value, 4.0 * swing, mean + value, mean))
+            _copy(plane, starts[group], end + step, step, count, predicted, side >= 0)

@@ -85,6 +85,12 @@ def maximum(emit: Emitter, a: Any, b: Any) -> Any:
     return emit.builder.select(emit.builder.fcmp_ordered(">", a, b), a, b)
 
 
+@operation()
+def where_below(emit: Emitter, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b."""
+    return emit.builder.select(emit.builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
 @operation(types.float32)
 def total(emit: Emitter, value: Any) -> Any:
     """The sum of the lanes, in one order on every CPU."""

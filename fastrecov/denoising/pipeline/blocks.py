@@ -1,14 +1,12 @@
-"""Overlapping blocks as the lane kernels visit them: in columns down z, 16 at a time."""
+"""Overlapping blocks, and the batches in which the kernels visit them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline.buffers import Buffers
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
-from fastrecov.kernels.lanes.register import WIDTH
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
 from fastrecov.kernels.lanes.vector import Offsets
 
 
@@ -36,18 +34,6 @@ class BlockGrid:
             range(h - b, n, h) for n, b, h in zip(canvas.shape, self.block, self.hop, strict=True)
         ]
 
-    def count_strips(self, canvas: Canvas) -> int:
-        return math.prod(map(len, self.starts(canvas)[1:]))
-
-    def strips(self, canvas: Canvas, band: range, planes: int = 1) -> tuple[Offsets, Offsets, int]:
-        """The first corners of the strips (batches, 16), the lanes used in each, and the slabs."""
-        z, y, x = self.starts(canvas)
-        first = canvas.origin + band.start * canvas.strides[0] + np.arange(planes) * canvas.size
-        corners = np.add.outer(first, canvas.offsets(z[:1], y, x)).ravel()
-        # Neighbours go to different batches: lanes that add to overlapping rows stall the CPU.
-        order = np.arange(round_up(corners.size, WIDTH)).reshape(WIDTH, -1).T.copy()
-        used = (order < corners.size).sum(axis=1, dtype=np.int64)
-        return corners.take(order, mode="clip"), used, round_up(len(band), self.hop[0])
 
 
 def in_batches(corners: Offsets, size: int) -> tuple[Offsets, Offsets]:

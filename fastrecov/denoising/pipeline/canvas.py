@@ -93,6 +93,13 @@ class Canvas:
         small = len(z) * len(y) * len(x) <= _CACHED_OFFSETS
         return (_cached_grid if small else _grid)((z, y, x), self.strides)
 
+    def corners(self, z: range, y: range, x: range) -> Offsets:
+        """Where the points of a grid lie in a plane. A stack's go an item at a time."""
+        points = self.origin + self.offsets(z, y, x)
+        if self.stacked:
+            return points.reshape(len(z), len(y), len(x)).swapaxes(0, 1).ravel()
+        return points
+
     def rows(self, depths: range) -> Offsets:
         """Where each row of the real part starts, at these z."""
         return self.origin + self.offsets(depths, range(self.shape[1]), range(1))

@@ -86,16 +86,14 @@ class LongFilter:
     def _run_on_strips(self, buffers: Buffers, planes: _Planes, band: range) -> None:
         canvas, plan = buffers.canvas, _spectral_plan(self.grid, buffers.canvas)
         z, y, x = self.grid.starts(canvas)
-        corners = canvas.offsets(range(band.start + z.start, band.stop, z.step), y, x[:1])
-        if canvas.stacked:  # an item at a time, while it is in the cache
-            corners = corners.reshape(-1, len(y)).T.ravel()
+        corners = canvas.corners(range(band.start + z.start, band.stop, z.step), y, x[:1])
         first, last = ((canvas.start[0] + z) * canvas.strides[0] for z in (band.start, band.stop))
         entries = max(plan.groups * plan.chunk, plan.stretch // plan.hop * plan.width)
         filter_strips(
             plan,
             self._gain(canvas.parts),
             *planes,
-            *in_batches(canvas.origin + corners, plan.groups * WIDTH // plan.rows.size),
+            *in_batches(corners, plan.groups * WIDTH // plan.rows.size),
             (first, last),
             buffers.workspace.array("rings", (3, (plan.groups * (plan.ring + 1) + 4) * ENTRY)),
             buffers.workspace.array("work", (4, (entries + 3) * ENTRY)),

@@ -78,10 +78,11 @@ class MatchedFilter:
         )
         apart = [-(-2 * r // p) for r, p in zip(self.reach, self.patch, strict=True)]
         deep = max(apart[0], 8)
-        wide = max(apart[2], _TASK_PATCHES // (min(deep, len(z)) * len(y)))
+        across = 1 if canvas.stacked else len(y)
+        wide = max(apart[2], _TASK_PATCHES // (min(deep, len(z)) * across))
         return [
             [
-                canvas.origin + canvas.offsets(z[top : top + deep], y, x[left : left + wide])
+                canvas.corners(z[top : top + deep], y, x[left : left + wide])
                 for top in range(z_turn * deep, len(z), 2 * deep)
                 for left in range(x_turn * wide, len(x), 2 * wide)
             ]

@@ -7,7 +7,7 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
-from fastrecov.denoising.pipeline.blocks import BlockGrid, sine_taper
+from fastrecov.denoising.pipeline.blocks import BlockGrid, in_batches, sine_taper
 from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
 from fastrecov.kernels.filters.bands import BandPlan, fit_strips
@@ -45,12 +45,14 @@ class ShortFilter:
         vectors = max(window, plan.bands * max(plan.samples.size, plan.bands))
         work = buffers.workspace.array("work", (6, (vectors | 1) * WIDTH))
         canvas.section(noise, band).fill(0)
-        strips = self.grid.strips(canvas, band)
+        z, y, x = self.grid.starts(canvas)
+        first, rows = canvas.origin + band.start * canvas.strides[0], round_up(len(band), z.step)
         # The filter is real, so each part of complex data gets its own.
-        for data, removed in zip(
-            *map(canvas.split, (buffers.data[channel, run], noise)), strict=True
-        ):
-            fit_strips(plan, data, removed, *strips, work)
+        parts = zip(canvas.split(buffers.data[channel, run]), canvas.split(noise), strict=True)
+        # Neighbours go in different turns, so a sample's terms add up in one order in any stack.
+        for (data, removed), turn in itertools.product(parts, (x[::2], x[1::2])):
+            strips, used = in_batches(first + canvas.offsets(z[:1], y, turn), WIDTH)
+            fit_strips(plan, data, removed, strips, used, rows, work)
 
 
 @lru_cache(maxsize=16)

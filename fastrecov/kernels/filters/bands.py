@@ -1,4 +1,4 @@
-"""The penalized estimator for short, centred, symmetric filters, on 16 blocks at once.
+"""The penalized estimator for short, centred, symmetric filters, with a block in each lane.
 
 Such a filter has a real spectrum H, with one value for each pair of frequencies ±k. Band k is
 the data filtered to that pair, so the residual is Σ (1 - H_k) band_k: a small Lasso, solved by
@@ -98,7 +98,11 @@ def fit_strips(
     rows: int,
     work: Floats,
 ) -> None:
-    """Add each block's tapered residual to `noise`. Strips are as in `spectral.filter_strips`."""
+    """Add each block's tapered residual to `noise`, on `rows` slabs.
+
+    Each lane follows a column of blocks down z, from one of strips[i][: used[i]]. Those lie
+    depth - hop slabs above the first, so that every slab is in the same number of blocks.
+    """
     window, differences, bands, gram, removed, row = (
         work[0],
         work[1],

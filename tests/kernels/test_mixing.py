@@ -65,8 +65,9 @@ def test_mix_sums_each_cell_and_interpolates_between_corners(shape, parts):
         summed = np.sum(w @ gram * w, axis=1) - 2 * w @ divergence
         assert summed[0] - summed[1] == pytest.approx(stein[0] - stein[1], abs=0.01)
 
-    corners = mix._weights.reshape(*(np.array(mix._risks.shape[:3]) + 1), 3)
-    places = (np.indices(shape) + 0.5) / cell[:, None, None, None]
+    filtered = np.array(shape) > 1
+    corners = mix._weights.reshape(*(mix._risks.shape[:3] + filtered), 3)
+    places = (np.indices(shape) + 0.5) * (filtered / cell)[:, None, None, None]
     weights = np.array(
         [ndimage.map_coordinates(corners[..., k], places, order=1) for k in range(3)]
     )

@@ -35,7 +35,6 @@ class BlockGrid:
         ]
 
 
-
 def in_batches(corners: Offsets, size: int) -> tuple[Offsets, Offsets]:
     """(batches, size), with the last corner repeated to fill up, and how many of each count."""
     used = np.minimum(np.arange(corners.size, 0, -size, dtype=np.int64), size)

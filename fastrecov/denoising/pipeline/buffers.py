@@ -57,7 +57,7 @@ class Buffers:
 
     def bands(self, multiple: int = 1, at_least: int = 1) -> list[range]:
         """Near-equal cuts along z, each enough work for a task. No worker count enters."""
-        depth, section = self.canvas.shape[0], math.prod(self.canvas.shape[1:])
+        depth, section = self.canvas.shape[0], math.prod(self.canvas.item[1:])
         count = max(1, depth // max(1, at_least, _TASK_SAMPLES // section))
         return self.canvas.bands(round_up(-(-depth // count), multiple))
 

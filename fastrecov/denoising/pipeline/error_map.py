@@ -24,10 +24,13 @@ def write_variance(buffers: Buffers, channel: int, variance: Floats) -> None:
     change = canvas.tile(noise[NUDGED]) - canvas.tile(noise[PLAIN])
     slopes = (probe * (probe - change / NUDGE)).sum(axis=0)
     deviation = _DEVIATION[canvas.dimensions]
-    sums = pooled(np.stack([slopes, np.abs(probe[0]), np.ones_like(slopes)], axis=-1), deviation)
+    axes = tuple(axis for axis, n in enumerate(canvas.item) if n > 1)
+    sums = np.stack([slopes, np.abs(probe[0]), np.ones_like(slopes)], axis=-1)
+    sums = pooled(sums, deviation, axes)
     slope, present = sums[..., 0] / (sums[..., 1] + 1e-3), sums[..., 1] / sums[..., 2]
-    floor = _FLOOR * max(float(slope.mean()), 1 / math.prod(canvas.shape))
-    np.clip(slope, floor, canvas.parts, out=variance)
+    floor = _FLOOR * np.maximum(slope.mean(axes, float, keepdims=True), 1 / math.prod(canvas.item))
+    np.clip(slope, floor.astype(np.float32), canvas.parts, out=variance)
     if not probe.all():
-        spread = canvas.tile(buffers.data[channel, PLAIN]).var(axis=(1, 2, 3)).sum()
+        data = np.moveaxis(canvas.tile(buffers.data[channel, PLAIN]), 0, -1)
+        spread = data.var(axes, float, keepdims=True).sum(axis=-1).astype(np.float32)
         variance += (probe[0] == 0) * (canvas.parts + spread * (1 - present))

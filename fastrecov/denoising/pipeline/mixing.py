@@ -1,6 +1,7 @@
 """Mixing a stage's estimates, region by region, by estimated risk."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -29,7 +30,7 @@ class Mix:
 
     def __init__(self, buffers: Buffers, channel: int, count: int) -> None:
         self._buffers, self._channel, self._count = buffers, channel, count
-        self._cell = cell_shape(buffers.canvas.shape)
+        self._cell = cell_shape(buffers.canvas.item)
         self._cells = [-(-n // c) for n, c in zip(buffers.canvas.shape, self._cell, strict=True)]
         self._risks = np.empty((*self._cells, count + 2, count + 1), np.float32)
         self._weights = np.empty((0, 0), np.float32)
@@ -60,9 +61,10 @@ class Mix:
 
     def _choose_weights(self) -> None:
         """One cell's risk is far too noisy to go by, so pool it with those around."""
-        dimensions = max(sum(n > 1 for n in self._cells), 1)
+        axes = [axis for axis, n in enumerate(self._buffers.canvas.item) if n > 1]
+        dimensions = max(sum(self._cells[axis] > 1 for axis in axes), 1)
         deviation = _POOLED_CELLS ** (1 / dimensions) / math.sqrt(2 * math.pi)
-        risks = pooled(self._risks, deviation).reshape(math.prod(self._cells), -1)
+        risks = pooled(self._risks, deviation, axes).reshape(math.prod(self._cells), -1)
         lanes = np.zeros((round_up(len(risks), LANES), risks.shape[1]), np.float32)
         lanes[: len(risks)] = risks
         batches = len(lanes) // LANES
@@ -70,14 +72,15 @@ class Mix:
         weights = np.empty((batches, self._count + 1, LANES), np.float32)
         minimise_risks(lanes, self._count + 1, weights.reshape(batches, -1))
         weights = weights[:, :-1].transpose(0, 2, 1).reshape(-1, self._count)[: len(risks)]
-        corners = _at_corners(weights.reshape(*self._cells, self._count))
+        corners = _at_corners(weights.reshape(*self._cells, self._count), axes)
         self._weights = corners.reshape(corners.shape[0] * corners.shape[1], -1)
 
     def _blend(self, band: range) -> None:
         buffers, canvas, width = self._buffers, self._buffers.canvas, self._cell[2]
-        z, z_shares = _neighbours(band, self._cell[0])
-        y, y_shares = _neighbours(range(canvas.shape[1]), self._cell[1])
-        sources = z[:, None, :, None] * (self._cells[1] + 1) + y[:, None, :]
+        deep, high = (n > 1 for n in canvas.item[:2])
+        z, z_shares = _neighbours(band, self._cell[0], deep)
+        y, y_shares = _neighbours(range(canvas.shape[1]), self._cell[1], high)
+        sources = z[:, None, :, None] * (self._cells[1] + high) + y[:, None, :]
         shares = z_shares[:, None, :, None] * y_shares[:, None, :]
         ramp = ((np.arange(width) + 0.5) / width).astype(np.float32)
         blend(
@@ -93,12 +96,12 @@ class Mix:
         )
 
 
-def pooled(risks: Floats, deviation: float) -> Floats:
+def pooled(risks: Floats, deviation: float, axes: Sequence[int]) -> Floats:
     """A Gaussian average over the grid of cells."""
     distances = np.arange(-math.ceil(2 * deviation), math.ceil(2 * deviation) + 1)
     taps = np.exp(-0.5 * (distances / deviation) ** 2)
     taps = (taps / taps.sum()).astype(np.float32)
-    for axis in range(3):
+    for axis in axes:
         if risks.shape[axis] > 1:
             lines = risks.reshape(math.prod(risks.shape[:axis]), risks.shape[axis], -1)
             risks = np.empty_like(risks)
@@ -106,9 +109,9 @@ def pooled(risks: Floats, deviation: float) -> Floats:
     return risks
 
 
-def _at_corners(weights: Floats) -> Floats:
-    """The mean of the cells that meet at each corner."""
-    for axis in range(3):
+def _at_corners(weights: Floats, axes: Sequence[int]) -> Floats:
+    """The mean of the cells that meet at each corner, along these axes."""
+    for axis in axes:
         cells = np.arange(weights.shape[axis] + 1)
         weights = (
             weights.take(cells - 1, axis, mode="clip") + weights.take(cells, axis, mode="clip")
@@ -116,8 +119,8 @@ def _at_corners(weights: Floats) -> Floats:
     return weights
 
 
-def _neighbours(samples: range, cell: int) -> tuple[Offsets, Floats]:
+def _neighbours(samples: range, cell: int, filtered: bool) -> tuple[Offsets, Floats]:
     """The corners on both sides of each sample, and its share of each."""
     before, into = np.divmod(np.arange(samples.start, samples.stop, dtype=np.int64), cell)
-    share = ((into + 0.5) / cell).astype(np.float32)
-    return np.stack([before, before + 1], axis=1), np.stack([1 - share, share], axis=1)
+    share = (filtered * (into + 0.5) / cell).astype(np.float32)
+    return np.stack([before, before + filtered], axis=1), np.stack([1 - share, share], axis=1)

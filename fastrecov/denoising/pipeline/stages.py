@@ -1,6 +1,6 @@
 """The stages of the pipeline, as phases of tasks on one tile of a few channels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,9 +15,14 @@ from fastrecov.kernels.lanes.vector import Floats, Offsets
 Mask = NDArray[np.bool_]
 
 
-def canvas_for(stages: Sequence[Stage], shape: Triple, parts: int) -> Canvas:
-    margins = [mixing.margin(shape), *(fit.margin(shape) for stage in stages for fit in stage)]
-    return Canvas(shape, triple(map(max, zip(*margins, strict=True))), parts)
+def canvas_for(stages: Sequence[Stage], shape: Triple, parts: int, items: int = 1) -> Canvas:
+    """For a tile of this shape, or a stack of several."""
+    margin = _widest([mixing.margin(shape), *(fit.margin(shape) for s in stages for fit in s)])
+    return Canvas((shape[0], shape[1] * items, shape[2]), margin, parts, stacked=items > 1)
+
+
+def _widest(margins: Iterable[Triple]) -> Triple:
+    return triple(map(max, zip(*margins, strict=True)))
 
 
 def slots_for(stages: Sequence[Stage]) -> int:
@@ -39,7 +44,8 @@ def all_phases(
         surround = (
             partial(_surround_by_pilot, buffers, missing) if index else partial(_surround, buffers)
         )
-        phases.append([partial(surround, *plane) for plane in buffers.planes()])
+        margin = _widest(fit.margin(buffers.canvas.item) for fit in stage)
+        phases.append([partial(surround, margin, *plane) for plane in buffers.planes()])
         first = min(index, 1)
         phases += side_by_side(fit.phases(buffers, slot) for slot, fit in enumerate(stage, first))
         phases += side_by_side(
@@ -66,15 +72,17 @@ def _load(
         np.add(samples[:, depths], NUDGE * probe, out=canvas.tile(data[NUDGED])[:, depths])
 
 
-def _surround(buffers: Buffers, channel: int, run: int) -> None:
-    borders.extend(buffers.canvas, buffers.data[channel, run], buffers.workspace)
+def _surround(buffers: Buffers, margin: Triple, channel: int, run: int) -> None:
+    borders.extend(buffers.canvas, buffers.data[channel, run], buffers.workspace, margin)
 
 
-def _surround_by_pilot(buffers: Buffers, missing: Mask | None, channel: int, run: int) -> None:
+def _surround_by_pilot(
+    buffers: Buffers, missing: Mask | None, margin: Triple, channel: int, run: int
+) -> None:
     """The pilot predicts what lies outside the data, and in its gaps, better than the data did."""
     canvas, data, pilot = buffers.canvas, buffers.data[channel, run], buffers.pilot[channel, run]
-    borders.extend(canvas, pilot, buffers.workspace)
-    borders.copy_margins(canvas, pilot, data)
+    borders.extend(canvas, pilot, buffers.workspace, margin)
+    borders.copy_margins(canvas, pilot, data, margin)
     if missing is not None:
         np.copyto(canvas.tile(data), canvas.tile(pilot), where=missing)
 

@@ -1,5 +1,7 @@
 """Denoising one tile: the way into the pipeline."""
 
+import itertools
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline.buffers import Buffers, Phases
-from fastrecov.denoising.pipeline.canvas import Triple, triple
+from fastrecov.denoising.pipeline.canvas import Triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.error_map import write_variance
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.missing import fill_gaps
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
+from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.lanes.vector import Floats, Offsets
+
+_STACKED_SAMPLES = 1 << 16  # enough to outweigh the Python around the kernels
 
 
 def denoise_tile(
@@ -41,37 +46,58 @@ def denoise_tile(
     `error`, contiguous and of the same shape, gets each sample's root-mean-square error in units
     of σ. For complex data that is the error's modulus.
     """
-    tile = _as_planes(y)
-    gaps = _fill_all_gaps(tile, scheduler, workspace)
+    errors = None if error is None else error[None]
+    _denoise(y[None], start, effort, Tools(scheduler, workspace, report), errors)
+    return y[:, *core]
+
+
+def stack_size(shape: Shape) -> int:
+    """How many whole items of this shape `denoise_stack` takes at once."""
+    return 1 if len(shape) == 3 else max(1, _STACKED_SAMPLES // math.prod(shape))
+
+
+def denoise_stack(
+    y: NDArray[Any], effort: str, workspace: Workspace, error: Floats | None = None
+) -> None:
+    """`denoise_tile` for (items, channels, *axes), on the calling thread.
+
+    Each item gets the bits that it would alone, and they share the cost of calling the kernels.
+    """
+    _denoise(y, (0,) * (y.ndim - 2), effort, Tools(Scheduler(1), workspace), error)
+
+
+def _denoise(
+    y: NDArray[Any], start: Shape, effort: str, tools: Tools, error: Floats | None
+) -> None:
+    tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
+    gaps = _fill_all_gaps(tile, zyx[1], tools)
     guesses = {channel: tile[channel][:, gap] for channel, gap in gaps.items()}
     missing = np.logical_and.reduce(list(gaps.values())) if len(gaps) == len(tile) else None
-    rotation = principal_axes(y) if len(y) > 1 else None
-    if rotation is not None:
-        rotate(y, rotation, scheduler)
-    zyx = triple(tile.shape[2:])
+    rotations = [principal_axes(item) for item in y] if len(tile) > 1 else []
+    for item, rotation in enumerate(rotations):
+        rotate(y[item], rotation, tools.scheduler)
     stages = stages_for(effort, zyx)
-    canvas = canvas_for(stages, zyx, tile.shape[1])
-    keys = _row_keys(zyx, as_zyx(y.shape[1:], 0, start), canvas.parts)
+    canvas = canvas_for(stages, zyx, tile.shape[1], len(y))
+    keys = _row_keys(zyx, as_zyx(y.shape[2:], 0, start), canvas.parts).repeat(len(y), axis=2)
     phases: Phases = []
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
-        buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), workspace)
+        buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
         phases += all_phases(buffers, stages, joint, keys, missing)
         if error is not None:
             variances = enumerate(_as_planes(error)[first : first + JOINT_CHANNELS, 0])
             phases.append([partial(write_variance, buffers, *each) for each in variances])
-    _run(phases, scheduler, report)
-    if rotation is not None:
-        rotate(y, rotation.T.conj(), scheduler)
+    _run(phases, tools.scheduler, tools.report)
+    for item, rotation in enumerate(rotations):
+        rotate(y[item], rotation.T.conj(), tools.scheduler)
+        if error is not None:
+            rotate(error[item], np.abs(rotation.T) ** 2, tools.scheduler)
     for channel, gap in gaps.items():
         tile[channel][:, gap] -= guesses[channel]
-    if error is not None:
-        if rotation is not None:
-            rotate(error, np.abs(rotation.T) ** 2, scheduler)
-        for channel, gap in gaps.items():
+        if error is not None:
             _as_planes(error)[channel, 0][gap] += tile.shape[1]
+    if error is not None:
         np.sqrt(error, out=error)
-    return y[:, *core]
 
 
 def _run(phases: Phases, scheduler: Scheduler, report: Callable[[float], object] | None) -> None:
@@ -87,17 +113,23 @@ def _run(phases: Phases, scheduler: Scheduler, report: Callable[[float], object]
 
 
 def _as_planes(y: NDArray[Any]) -> Floats:
-    """A view (channels, parts, z, y, x)."""
+    """A view (channels, parts, z, y, x) of (items, channels, *axes). Items lie along y."""
+    *others, x = (2 + axis for axis in axis_order(y.shape[2:]))
     parts = y[..., None].view(np.float32)
-    ordered = parts.transpose(0, y.ndim, *(1 + axis for axis in axis_order(y.shape[1:])))
-    return np.expand_dims(ordered, tuple(range(y.ndim, 4)))
+    if len(others) == 2:
+        return parts.transpose(0, 1, y.ndim, *others, x)[0]
+    ordered = parts.transpose(1, y.ndim, *others, 0, x)
+    return ordered if others else ordered[:, :, None]
 
 
-def _fill_all_gaps(tile: Floats, scheduler: Scheduler, workspace: Workspace) -> dict[int, Mask]:
-    """Returns where the gaps were, for each channel that had any."""
+def _fill_all_gaps(tile: Floats, height: int, tools: Tools) -> dict[int, Mask]:
+    """Returns where the gaps were, for each channel that had any. An item is `height` along y."""
     gaps = {c: np.isnan(samples[0]) for c, samples in enumerate(tile) if np.isnan(samples.min())}
-    for channel, gap in gaps.items():
-        fill_gaps(tile[channel], gap, scheduler, workspace)
+    for (channel, gap), top in itertools.product(gaps.items(), range(0, tile.shape[3], height)):
+        if (own := gap[:, top : top + height]).any():
+            fill_gaps(
+                tile[channel, :, :, top : top + height], own, tools.scheduler, tools.workspace
+            )
     return gaps
 
 

@@ -1,0 +1,1 @@
+"""Fits over a whole window, for data whose spectrum is a few lines."""

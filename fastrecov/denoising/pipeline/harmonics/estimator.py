@@ -1,0 +1,177 @@
+"""The pipeline's last estimator, which works only on windows whose spectrum is a few lines.
+
+The modules that fit are imported when a window first needs them, so other data loads no FFT plans
+and no solver.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fastrecov.denoising.pipeline import mixing
+from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers, Phases, side_by_side
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple
+from fastrecov.denoising.pipeline.harmonics.lines import line_shares
+from fastrecov.engine.scheduler import Task
+from fastrecov.kernels.lanes.vector import Floats
+
+Box = tuple[slice, slice, slice]
+
+_WINDOW_SIDE = {1: 1 << 18, 2: 512, 3: 64}
+_LARGEST_JOINED = 1 << 21  # samples
+_STACKED_IN_A_TASK = 1 << 16  # samples
+# In a smaller window the waves win only if they are nearly all there is.
+_LARGE_WINDOW, _PURE_SHARE = 1 << 15, 0.8
+_FEWEST_FOR_PAPER, _MOST_UNKNOWNS_FOR_PAPER = 1 << 11, 100
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    """Unlike the other estimators it mixes itself in, so that it can leave a tile untouched."""
+
+    most_waves: int
+    least_share: float  # of a large window's power in lines
+    paper_dimensions: int = 0  # the most in which the paper's filter is tried too
+
+    slots = 2
+
+    def margin(self, shape: Triple) -> Triple:
+        return 0, 0, 0
+
+    def phases(self, buffers: Buffers, slot: int) -> Phases:
+        return side_by_side(_Channel(self, buffers, c, slot).phases() for c in buffers.channels)
+
+
+HARMONICS = {
+    "fast": Harmonics(16, 0.85),
+    "standard": Harmonics(32, 0.25),
+    "best": Harmonics(64, 0.15, 3),
+}
+
+
+class _Channel:
+    """One channel's way through the look, the fits and the mix."""
+
+    def __init__(self, settings: Harmonics, buffers: Buffers, channel: int, slot: int) -> None:
+        self._settings, self._buffers, self._channel, self._slot = settings, buffers, channel, slot
+        self._canvas, self._noise = buffers.canvas, buffers.noise[channel]
+        self._boxes = _boxes(self._canvas)
+        samples = math.prod(self._canvas.item) // (1 if self._canvas.stacked else len(self._boxes))
+        self._least_share = settings.least_share
+        if samples < _LARGE_WINDOW:
+            self._least_share = _PURE_SHARE
+        self._with_paper = (
+            samples >= _FEWEST_FOR_PAPER and self._canvas.dimensions <= settings.paper_dimensions
+        )
+        self._promising: list[list[Box]] = [[] for _ in self._boxes]
+        self._explained: list[Box] = []
+        self._to_mix: list[Box] = []
+        self._unmixed: Floats | None = None
+
+    def phases(self) -> Phases:
+        mix = mixing.Mix(self._buffers, self._channel, self._slot + 1 + self._with_paper)
+        mixing_phases: Phases = [
+            [partial(self._if_mixing, task) for task in tasks] for tasks in mix.phases()
+        ]
+        return [
+            [partial(self._look, *each) for each in zip(self._boxes, self._promising, strict=True)],
+            [self._copy_filtered],
+            [partial(self._fit_all, windows) for windows in self._promising],
+            [self._prepare_mix],
+            *mixing_phases,
+            [self._finish],
+        ]
+
+    def _view(self, planes: Floats, box: Box) -> Floats:
+        """(runs, parts, z, y, x) of a plane for each run."""
+        canvas = self._canvas
+        used = planes.reshape(len(planes), canvas.parts, -1)[..., : math.prod(canvas.padded)]
+        inside = (slice(s + b.start, s + b.stop) for s, b in zip(canvas.start, box, strict=True))
+        return used.reshape(*used.shape[:2], *canvas.padded)[:, :, *inside]
+
+    def _look(self, box: Box, promising: list[Box]) -> None:
+        data = self._view(self._buffers.data[self._channel], box)[PLAIN]
+        stacked = self._canvas.stacked
+        shares = line_shares(data.swapaxes(1, 2)[:, :, :, None] if stacked else data[:, None])
+        for item in np.flatnonzero(shares >= self._least_share) + box[1].start:
+            promising.append((box[0], slice(item, item + 1), box[2]) if stacked else box)
+
+    def _copy_filtered(self) -> None:
+        if any(self._promising):
+            self._noise[self._slot : self._slot + 1 + self._with_paper] = self._noise[0]
+
+    def _fit_all(self, windows: list[Box]) -> None:
+        for box in windows:
+            if self._fit_waves(box):
+                self._explained.append(box)
+            else:
+                self._to_mix.append(box)
+
+    def _fit_waves(self, box: Box, only_if_all: bool = False) -> bool:
+        """Returns whether they explain the window. If so they are its estimate, with no mix."""
+        from fastrecov.denoising.pipeline.harmonics import remainder, window
+
+        data = self._view(self._buffers.data[self._channel], box)
+        probe = self._view(self._buffers.probe[None], box)[0]
+        filtered, residuals = (self._view(self._noise[slot], box) for slot in (0, self._slot))
+        most, workspace = self._settings.most_waves, self._buffers.workspace
+        unknowns = window.wave_residuals(data[PLAIN], probe, most, residuals, workspace)
+        if window.explain_all(residuals, filtered, probe, unknowns):
+            filtered[...] = residuals
+            return True
+        if only_if_all:
+            return False
+        window.charge_for_choice(residuals, probe)
+        if probe[0].size >= remainder.FEWEST_SAMPLES:
+            remainder.remove_remainder(tuple(residuals))
+        if self._with_paper and unknowns <= _MOST_UNKNOWNS_FOR_PAPER:
+            from fastrecov.denoising.pipeline.harmonics.paper_filter import paper_residuals
+
+            candidate = self._view(self._noise[self._slot + 1], box)
+            if not paper_residuals(data, candidate):
+                candidate[...] = filtered
+        return False
+
+    def _prepare_mix(self) -> None:
+        """Where waves explain every window, they may well run on through all of them."""
+        shape, joined = self._canvas.shape, 1 < len(self._boxes) == len(self._explained)
+        if joined and not self._canvas.stacked and math.prod(shape) <= _LARGEST_JOINED:
+            self._fit_waves(_whole(shape), only_if_all=True)
+        if self._to_mix:
+            self._unmixed = self._noise[0].copy()
+
+    def _if_mixing(self, task: Task) -> None:
+        if self._to_mix:
+            task()
+
+    def _finish(self) -> None:
+        """Keep the mix only where it was wanted: an item may not depend on those beside it."""
+        if self._unmixed is not None:
+            for box in self._to_mix:
+                self._view(self._unmixed, box)[...] = self._view(self._noise[0], box)
+            self._noise[0], self._unmixed = self._unmixed, None
+        if any(self._promising):
+            whole, channel = _whole(self._canvas.shape), self._channel
+            planes = self._buffers.data[channel], self._noise[0], self._buffers.pilot[channel]
+            data, noise, pilot = (self._view(each, whole) for each in planes)
+            np.subtract(data, noise, out=pilot)
+
+
+def _whole(shape: Triple) -> Box:
+    return slice(0, shape[0]), slice(0, shape[1]), slice(0, shape[2])
+
+
+def _boxes(canvas: Canvas) -> list[Box]:
+    """Near-equal windows. Those of a stack have several items, each with a window of its own."""
+    sides = [_WINDOW_SIDE[canvas.dimensions] * 5 // 4] * 3
+    if canvas.stacked:
+        sides[1] = max(_STACKED_IN_A_TASK // math.prod(canvas.item), 1)
+    counts = (-(-n // side) for n, side in zip(canvas.shape, sides, strict=True))
+    cuts = (
+        [slice(k * n // count, (k + 1) * n // count) for k in range(count)]
+        for n, count in zip(canvas.shape, counts, strict=True)
+    )
+    return list(itertools.product(*cuts))

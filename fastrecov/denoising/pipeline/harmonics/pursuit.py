@@ -1,0 +1,140 @@
+"""Least squares on the harmonics themselves: their amplitudes, frequencies and decay rates.
+
+Each round adds the lines of the residual's spectrum, and refines all the waves together. Noise of
+σ² stays for each real unknown, so those that the data does not call for are dropped.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.denoising.pipeline.canvas import round_up, triple
+from fastrecov.denoising.pipeline.harmonics.lines import line_energy, strongest_lines
+from fastrecov.denoising.pipeline.harmonics.spectrum import transformed
+from fastrecov.engine.workspace import Workspace
+from fastrecov.kernels.filters.wave_fit import WaveFit, refine_waves
+from fastrecov.kernels.filters.waves import Waves
+from fastrecov.kernels.lanes.vector import LANES, Floats
+
+_ROUNDS, _STEPS = 12, 8
+_SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
+_SETTLED_SHARE = 2e-3  # nor is this share of what the waves leave beyond the noise
+_DECAY_ENERGY = 9.0  # three deviations
+_SHORTEST_START = 128
+_LONGEST_TABLE = 256
+
+
+class WaveSum:
+    """A constant and at most `most` waves, fitted to a `window`, (parts, z, y, x)."""
+
+    def __init__(self, window: Floats, most: int, workspace: Workspace) -> None:
+        self._window, self._most = window, most
+        self._fit = fit = _room_for(window, most + 1, workspace)
+        self._data, self.residual = (a[..., : window.shape[3]] for a in (fit.data, fit.residual))
+        self._data[...] = window
+        # Which parts of a wave's amplitude and rates are unknowns: the real ones are decays.
+        self._all_free = np.repeat([True, *(n > 1 for n in window.shape[1:])], 2).reshape(4, 2)
+        self._waves, self._free = np.array([[1, 0, 0, 0]], complex), np.zeros((1, 4, 2), bool)
+        self._free[0, 0, : len(window)] = True
+        self._energy = math.inf
+        self._pursue()
+
+    def __len__(self) -> int:
+        return len(self._waves) - 1
+
+    @property
+    def unknowns(self) -> int:
+        """How many real numbers are fitted: the divergence of the fit."""
+        return int(self._free.sum())
+
+    def left_of(self, change: Floats) -> Floats:
+        """What the waves would leave of a small `change` in the window. Overwrites `residual`."""
+        self._data -= self.residual
+        self._data += change
+        self._refine(_STEPS, 0.2 * self.unknowns * float(np.mean(np.square(change))))
+        return self.residual
+
+    def _pursue(self) -> None:
+        residual = self._window
+        for _ in range(_ROUNDS):
+            found = self._new_waves(residual)
+            if not len(found):
+                break
+            before, residual = len(self), self.residual
+            self._waves = np.concatenate([self._waves, found])
+            self._free = np.concatenate([self._free, [self._all_free] * len(found)])
+            self._refine(_STEPS, self._settled())
+            self._drop_weak_waves()
+            if not before < len(self) < self._most:
+                break
+        self._drop_weak_decays()
+
+    def _new_waves(self, residual: Floats) -> Waves:
+        """In a signal that dies away, a weak line stands out only in the spectrum of the start."""
+        room, length = self._most - len(self), residual.shape[3]
+        found = _lines_of(residual, room)
+        dies_away = residual[0].size == length and self._waves[:, 3].real.min() * length < -2
+        while dies_away and not len(found) and (length := length // 3) >= _SHORTEST_START:
+            found = _lines_of(residual[..., :length], room)
+            found[:, 0] *= 1.6  # the height at the start, over the mean, at this rate
+            found[:, 3] -= 1 / length
+        return found
+
+    def _settled(self) -> float:
+        excess = 0.0 if math.isinf(self._energy) else self._energy - self._window.size
+        return max(_SETTLED, _SETTLED_SHARE * excess)
+
+    def _refine(self, steps: int, enough: float) -> None:
+        self._places = places = np.cumsum(self._free).reshape(self._free.shape) * self._free - 1
+        count = int(places.max()) + 1
+        self._energy = refine_waves(self._fit, self._waves, places, count, steps, enough)
+
+    def _norms(self) -> NDArray[Any]:
+        """The energy of each wave, and of its derivative by each rate."""
+        return self._fit.vectors[1, self._places[..., 0]]
+
+    def _drop_weak_waves(self) -> None:
+        kept = self._norms()[:, 0] > line_energy(self._window[0].size) - 2
+        kept[0] = True
+        if not kept.all():
+            self._waves, self._free = self._waves[kept], self._free[kept]
+            self._refine(_STEPS, self._settled())
+
+    def _drop_weak_decays(self) -> None:
+        if len(self):
+            weak = self._norms()[:, 1:] * self._waves[:, 1:].real ** 2 < _DECAY_ENERGY
+            self._free[:, 1:, 0] &= ~weak
+            dropped = self._waves[:, 1:].real * weak
+            centres = self._fit.centres[: len(self._waves), 1:]
+            self._waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
+            self._waves[:, 1:] -= dropped
+        self._refine(_STEPS, self._settled())
+
+
+def _lines_of(window: Floats, most: int) -> Waves:
+    plan = transformed(window)
+    return strongest_lines(plan.spectrum[None], triple(plan.signal.shape), window, most)
+
+
+def _room_for(window: Floats, waves: int, workspace: Workspace) -> WaveFit:
+    *lead, width = window.shape
+    data, residual = workspace.array("wave window", (2, *lead, round_up(width, LANES)))
+    data[..., width:] = 0
+    piece = min(width, _LONGEST_TABLE, 4 * math.isqrt(window[0].size))
+    trial, sums = np.empty((2, waves, 4), complex)
+    gram, factor = workspace.array("wave matrices", (2, 8 * waves, 8 * waves), float)
+    return WaveFit(
+        shape=np.array(window.shape[1:], np.int64),
+        data=data,
+        residual=residual,
+        table=np.empty((4, round_up(piece, LANES)), np.float32),
+        trial=trial,
+        sums=sums,
+        centres=np.zeros((waves, 4)),
+        moments=np.zeros((2, 3, 2, 2), complex),
+        gram=gram,
+        factor=factor,
+        vectors=np.zeros((3, 8 * waves)),
+    )

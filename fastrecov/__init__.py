@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastrecov import experiments as experiments
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
+    from fastrecov.noise.api import estimate_noise
     from fastrecov.noise.findings import NoiseModelWarning
+    from fastrecov.noise.model import NoiseModel
     from fastrecov.recovery.api import recover
     from fastrecov.solvers.api import FilterFit, fit_filter
     from fastrecov.solvers.prox import project_l1_ball, soft_threshold
@@ -20,9 +22,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Denoiser",
     "FilterFit",
+    "NoiseModel",
     "NoiseModelWarning",
     "ToeplitzOperator",
     "denoise",
+    "estimate_noise",
     "estimate_sigma",
     "fit_filter",
     "project_l1_ball",
@@ -34,9 +38,11 @@ __all__ = [
 _HOMES = {
     "Denoiser": "denoising.api",
     "FilterFit": "solvers.api",
+    "NoiseModel": "noise.model",
     "NoiseModelWarning": "noise.findings",
     "ToeplitzOperator": "solvers.toeplitz",
     "denoise": "denoising.api",
+    "estimate_noise": "noise.api",
     "estimate_sigma": "denoising.api",
     "fit_filter": "solvers.api",
     "project_l1_ball": "solvers.prox",

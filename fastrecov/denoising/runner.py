@@ -25,7 +25,7 @@ class _Planned:
 class Settings(current.Settings):
     def plan(self, y: Any, workers: int) -> _Planned:
         method = self.method(y)
-        return _Planned(method.layout, method.sigma)
+        return _Planned(method.layout, method.noise)
 
 
 def check_settings(*arguments: Any, **named: Any) -> Settings:
@@ -42,7 +42,7 @@ class Runner:
         return _denoise(self._engine, y, settings, out, progress)
 
     def measure(self, y: Any, settings: Settings) -> Findings:
-        method = replace(settings, sigma=None).method(y := check_input(y))
+        method = replace(settings, sigma=None, noise="white").method(y := check_input(y))
         return method.findings(self._engine.measure(method, y))
 
     def close(self) -> None:

@@ -9,7 +9,11 @@ from numpy.typing import NDArray
 from fastrecov.checks import Argument, ArgumentError, Y, one_of
 from fastrecov.denoising.method import Denoising, plan_denoising
 from fastrecov.denoising.pipeline.efforts import EFFORTS
+from fastrecov.engine.labelled.units import Unit, split_unit
 from fastrecov.engine.layout import Layout, check_axes, find_layout
+from fastrecov.noise.fields import require_fit
+from fastrecov.noise.model import NoiseModel, check_noise
+from fastrecov.noise.storage import from_plain, to_plain
 
 
 @dataclass(frozen=True)
@@ -18,16 +22,30 @@ class Settings:
     channel_axis: int | str | None
     axes: tuple[int, ...] | None
     effort: str
+    noise: str | NoiseModel = "auto"
+    repair: bool = False
+    return_error: bool = False
+    sigma_unit: Unit | None = None
 
     def method(self, y: Any) -> Denoising:
         """What the engine is to do with `y`, of which nothing is read yet."""
         layout = find_layout(tuple(map(int, y.shape)), self.channel_axis, self.axes)
-        sigma = None if self.sigma is None else _fit_sigma(self.sigma, layout)
-        return plan_denoising(y, layout, sigma, self.effort)
+        if isinstance(self.noise, NoiseModel):
+            require_fit(self.noise, layout)
+        noise = self.noise if self.sigma is None else _fit_sigma(np.asarray(self.sigma), layout)
+        return plan_denoising(y, layout, noise, self.effort, self.repair, self.return_error)
 
     def plain(self) -> dict[str, Any]:
-        """The arguments of `check_settings`, as numbers, strings, lists and tuples."""
-        return vars(self) | {"sigma": None if self.sigma is None else self.sigma.tolist()}
+        """The arguments of `check_settings`, as numbers, strings, lists, tuples and dicts."""
+        sigma = None if self.sigma is None else self.sigma.tolist()
+        noise = self.noise if isinstance(self.noise, str) else to_plain(vars(self.noise))
+        return vars(self) | {"sigma": sigma, "noise": noise}
+
+
+def settings_from_plain(plain: dict[str, Any]) -> Settings:
+    if isinstance(plain.get("noise"), dict):
+        plain = plain | {"noise": NoiseModel(**from_plain(plain["noise"]))}
+    return check_settings(**plain)
 
 
 def check_settings(
@@ -35,10 +53,29 @@ def check_settings(
     channel_axis: object = "auto",
     axes: object = None,
     effort: object = "standard",
+    noise: object = "auto",
+    repair: object = False,
+    return_error: object = False,
+    sigma_unit: Unit | None = None,
 ) -> Settings:
+    if isinstance(sigma, NoiseModel):
+        raise TypeError("sigma is a NoiseModel: pass it as noise=model")
+    sigma, unit = split_unit(sigma)
     return Settings(
-        _check_sigma(sigma), *check_axes(channel_axis, axes), one_of(effort, "effort", EFFORTS)
+        _check_sigma(sigma),
+        *check_axes(channel_axis, axes),
+        one_of(effort, "effort", EFFORTS),
+        check_noise(noise, sigma),
+        _flag(repair, "repair"),
+        _flag(return_error, "return_error"),
+        unit or sigma_unit,
     )
+
+
+def _flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
 
 
 def _check_sigma(sigma: object) -> NDArray[np.float64] | None:

@@ -1,25 +1,58 @@
 """What was found out about the noise of a batch, and the warning that it may call for."""
 
+import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-# One record per item and channel. Plain data, so that it can be an element of a Dask array.
+from fastrecov.checks import Argument, ArgumentError
+from fastrecov.noise.describe import describe
+from fastrecov.noise.model import NoiseModel
+
+# One record for each item and channel: the level of white noise, and two doubts that it is that.
 NOISE = np.dtype([("sigma", np.float64), ("coloured", np.bool_), ("growing", np.bool_)])
 
+_LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.4  # of the model's variance, in what was removed
+_LEAST_OF_STEPS = 1e-4  # of the mean squared step between neighbours
+
+_AUTO, _SIGMA, _NOISE = Argument("noise", "auto"), Argument("sigma"), Argument("noise")
+_MEASURE = "measure the noise from a second take or a dark frame and pass that model as {}"
 _DOUBTS = {
-    "coloured": "the noise is not white (neighbouring samples are correlated), so some of it will "
-    "remain: pass a larger sigma, or denoise the data before it is filtered or resampled",
-    "growing": "the noise grows with the signal, as counts do, so no one sigma fits it: apply a "
-    "variance-stabilising transform first, such as 2 * sqrt(y + 3/8) for counts",
+    "coloured": (
+        "the noise is not white (neighbouring samples are correlated), so some of it will remain: "
+        "denoise with {}",
+        _AUTO,
+    ),
+    "growing": (
+        "the noise grows with the signal, as counts do, so no one sigma fits it: denoise with {}",
+        _AUTO,
+    ),
+    "unexplained": (
+        "the data holds a random pattern that could not be told from signal, so much of it was "
+        f"kept: if it is noise, {_MEASURE}",
+        _NOISE,
+    ),
+    "nothing": (
+        "next to nothing was removed: if there is noise, pass its deviation as {}, or " + _MEASURE,
+        _SIGMA,
+        _NOISE,
+    ),
+    "misfit": (
+        "what was removed does not fit the noise model, which may be far too weak or too strong: "
+        f"try {{}}, or {_MEASURE}",
+        _AUTO,
+        _NOISE,
+    ),
 }
 
 
 class NoiseModelWarning(UserWarning):
-    """The noise is plainly not white, or grows with the signal.
+    """Next to nothing was removed, or the noise is not what it was taken to be.
+
+    A call issues at most one, which says what to pass. A call with a `sigma` issues none.
 
     Examples
     --------
@@ -29,9 +62,34 @@ class NoiseModelWarning(UserWarning):
     """
 
 
+class Removal(NamedTuple):
+    """Sums over the samples of a tile that were denoised. Roots are summed as a hypotenuse."""
+
+    samples: float = 0.0
+    share: float = 0.0  # of the model's variance, in what was removed
+    outliers: float = 0.0
+    dead: float = 0.0
+    removed: float = 0.0  # this and the rest are roots of sums of squares, in the data's units
+    noise: float = 0.0
+    error: float = 0.0
+    steps: float = 0.0  # between neighbours, in the noiseless channels too
+
+
+_SUMS = 4  # the first fields of a Removal
+
+
+def total(removals: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
+    """Of an array whose last axis holds the fields of a `Removal`."""
+    sums, roots = removals[..., :_SUMS].sum(axis), np.hypot.reduce(removals[..., _SUMS:], axis)
+    return np.concatenate([sums, roots], axis=-1)
+
+
 @dataclass(frozen=True)
 class Findings:
     records: NDArray[Any]  # of NOISE, with shape (*batch, channels)
+    source: str = "white"  # of the noise: "sigma", "white", "auto" or "model"
+    models: NDArray[Any] | None = None  # for each item: a NoiseModel, or None for white noise
+    removals: NDArray[np.float64] | None = None  # (*batch, fields of a Removal)
 
     @property
     def per_channel(self) -> NDArray[np.float64]:
@@ -43,18 +101,77 @@ class Findings:
         levels = self.per_channel
         noisy = np.maximum(np.count_nonzero(levels, axis=-1), 1)
         pooled = np.hypot.reduce(levels, axis=-1) / np.sqrt(noisy)
+        if self.removals is not None:
+            items = self._items
+            typical = items.noise / np.sqrt(np.maximum(items.samples, 1))
+            pooled = np.where(self._modelled, typical, pooled)
         return pooled if pooled.ndim else float(pooled)
 
     @property
-    def warning(self) -> str | None:
-        found = [text for name, text in _DOUBTS.items() if self.records[name].any()]
-        if not found:
-            return None
-        doubted = (self.records["coloured"] | self.records["growing"]).any(axis=-1)
-        where = f"in {doubted.sum()} of {doubted.size} items, " if doubted.size > 1 else ""
-        return where + "; also, ".join(found)
+    def description(self) -> str:
+        """The noise of the first item that has a model, or else of the first, in a line."""
+        if self._modelled.any():
+            assert self.models is not None
+            return describe(self.models[self._modelled].flat[0])
+        levels = self.per_channel.reshape(-1, self.records.shape[-1])
+        return describe(NoiseModel(levels[0] if levels.size else 0))
 
-    def warn(self) -> None:
+    @property
+    def removal(self) -> Removal:
+        """Of all the items together."""
+        if self.removals is None or not self.removals.size:
+            return Removal()
+        return Removal(*total(self.removals.reshape(-1, len(Removal._fields)), 0).tolist())
+
+    @property
+    def removed(self) -> float:
+        """The root mean square of what was removed, for each real component."""
+        return self.removal.removed / math.sqrt(max(self.removal.samples, 1))
+
+    @property
+    def implied_gain(self) -> float | None:
+        """In dB: the noise over the error map. None if there is no such map."""
+        removal = self.removal
+        return 20 * math.log10(removal.noise / removal.error) if removal.error else None
+
+    @property
+    def warning(self) -> ArgumentError | None:
+        """With the arguments that it names as data, so that a caller can spell them its own way."""
+        doubts = {name: items for name, items in self._doubts().items() if items.any()}
+        if not doubts:
+            return None
+        doubted = np.logical_or.reduce(list(doubts.values()))
+        where = f"in {doubted.sum()} of {doubted.size} items, " if doubted.size > 1 else ""
+        text = where + "; also, ".join(str(_DOUBTS[name][0]) for name in doubts)
+        named: list[Any] = [argument for name in doubts for argument in _DOUBTS[name][1:]]
+        return ArgumentError(text, *named)
+
+    def warn(self, stacklevel: int = 3) -> None:
         """Issue the warning, if there is one, at the caller of the function that calls this."""
-        if self.warning:
-            warnings.warn(self.warning, NoiseModelWarning, stacklevel=3)
+        if warning := self.warning:
+            warnings.warn(str(warning), NoiseModelWarning, stacklevel=stacklevel)
+
+    @property
+    def _modelled(self) -> NDArray[np.bool_]:
+        if self.models is None:
+            return np.zeros(self.records.shape[:-1], bool)
+        return np.asarray(np.not_equal(self.models, None))  # type: ignore[call-overload]
+
+    @property
+    def _items(self) -> Any:
+        assert self.removals is not None
+        return Removal(*np.moveaxis(self.removals, -1, 0))
+
+    def _doubts(self) -> dict[str, Any]:
+        if self.source == "sigma":
+            return {}
+        coloured, growing = (self.records[name].any(axis=-1) for name in ("coloured", "growing"))
+        doubts = {"coloured": coloured, "growing": growing}
+        if self.source != "white":
+            doubts = {"unexplained": coloured | growing}
+        if self.removals is not None:
+            items, given = self._items, self.source == "model"
+            little = items.share < (_LEAST_OF_GIVEN if given else _LEAST_SHARE) * items.samples
+            nothing = items.removed < math.sqrt(_LEAST_OF_STEPS) * items.steps
+            doubts["misfit" if given else "nothing"] = (little | nothing) & ~(coloured | growing)
+        return doubts

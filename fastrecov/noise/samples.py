@@ -10,19 +10,21 @@ from fastrecov.engine.tiles import Box, Shape
 
 _READ_WHOLE = 1 << 22
 _WINDOW_SAMPLES = 1 << 15
+_FEW_CHANNELS, _FEWEST_SAMPLES = 4, 1 << 16  # with more channels, less of each is read
 _BANDS, _WINDOWS_PER_BAND = 8, 4
 _STRIDES = (0.618034, 0.414214)  # irrational, so that no two windows share a column
 
 
-def sample_boxes(shape: Shape) -> list[Box]:
+def sample_boxes(shape: Shape, channels: int = 1) -> list[Box]:
     """Windows of one shape, spread evenly over an item, in row-major order.
 
     They lie in a few bands along the first axis, so that a file in strips or pages has to decode
     only those bands.
     """
-    if math.prod(shape) <= _READ_WHOLE:
+    crowding = max(channels // _FEW_CHANNELS, 1)
+    if math.prod(shape) <= max(_READ_WHOLE // crowding, _FEWEST_SAMPLES):
         return [tuple(slice(0, n) for n in shape)]
-    sides = even_sides(shape, _WINDOW_SAMPLES)
+    sides = even_sides(shape, min(_WINDOW_SAMPLES, max(4 * _WINDOW_SAMPLES // crowding, 2048)))
     count = _BANDS * _WINDOWS_PER_BAND
     bands = _BANDS if math.prod(shape[1:]) >= _WINDOWS_PER_BAND * math.prod(sides[1:]) else count
     starts = set()

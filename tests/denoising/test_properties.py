@@ -80,4 +80,4 @@ def test_the_estimated_sigma_is_the_one_that_denoise_uses(problem):
     found = estimate_sigma(
         y, axes=options["axes"], channel_axis=options["channel_axis"], per_channel=True
     )
-    assert_array_equal(denoise(y, found, **options), denoise(y, **options))
+    assert_array_equal(denoise(y, found, **options), denoise(y, noise="white", **options))

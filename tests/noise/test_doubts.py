@@ -88,7 +88,7 @@ def test_counts_get_their_typical_sigma_and_not_that_of_the_darkest_part():
 def test_a_batch_warns_once_and_a_given_sigma_never():
     y = blurred_noise((128, 128))
     y = np.stack([y, noisy(np.zeros(y.shape)), y.T])
-    assert "in 2 of 3 items" in the_warning(denoise, y, axes=(1, 2), effort="fast")
+    assert "in 2 of 3 items" in the_warning(denoise, y, noise="white", axes=(1, 2), effort="fast")
     with warnings.catch_warnings(action="error"):
         denoise(y, 1, axes=(1, 2), effort="fast")
 

@@ -23,7 +23,14 @@ class Given:
 
     def adapt(self, settings: Settings) -> Settings:
         """`settings` with numbers for its `axes` and `channel_axis`, and `sigma` in y's unit."""
-        channel_axis, axes = settings.channel_axis, settings.axes
+        channel_axis, axes = self.axes_for(settings.channel_axis, settings.axes)
+        sigma = settings.sigma
+        if settings.sigma_unit:
+            sigma = sigma * sigma_factor(settings.sigma_unit, self.unit)
+        return replace(settings, channel_axis=channel_axis, axes=axes, sigma=sigma, sigma_unit=None)
+
+    def axes_for(self, channel_axis: Any, axes: Any) -> tuple[Any, Any]:
+        """Those arguments as numbers, with the object's own axes as the default."""
         if channel_axis != "auto":
             channel_axis = self._number(channel_axis, "channel_axis")
         if axes is not None:
@@ -31,10 +38,7 @@ class Given:
         elif self.axes:
             taken = channel_axis % self.array.ndim if isinstance(channel_axis, int) else None
             axes = tuple(axis for axis in self.axes if axis != taken) or None
-        sigma = settings.sigma
-        if settings.sigma_unit:
-            sigma = sigma * sigma_factor(settings.sigma_unit, self.unit)
-        return replace(settings, channel_axis=channel_axis, axes=axes, sigma=sigma, sigma_unit=None)
+        return channel_axis, axes
 
     def _number(self, axis: Any, argument: str) -> Any:
         if not (isinstance(axis, str) and self.names):

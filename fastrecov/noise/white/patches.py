@@ -94,7 +94,7 @@ def _live_patches(windows: Array, size: int, samples: int) -> Patches | None:
 
 
 def patch_places(shape: Shape, sides: Shape, count: int) -> tuple[Array, ...]:
-    """The window and corner of patches on a half-overlapping grid. Any first few are well spread."""
+    """The window and corner of patches on a half-overlapping grid, the first few well spread."""
     starts = [
         np.linspace(0, n - side, 1 + 2 * (n - side) // side).astype(np.intp)
         for n, side in zip(shape[1:], sides, strict=True)

@@ -1,0 +1,146 @@
+"""Filters that make coloured or striped noise white, and colour it again."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Shape
+from fastrecov.noise.grids import spectrum_at
+
+Array = NDArray[Any]
+
+# Of the mean power. Lifting an emptier band would only spread edges, with no noise there to remove.
+EMPTY = 3e-3
+_MARGIN = {1: 4096, 2: 24, 3: 8}
+_PIECE = 1 << 16  # samples in a task, so that it stays in cache
+
+
+class Colour:
+    """For planes of one shape. They are mirrored at their edges, which the FFT would join."""
+
+    def __init__(
+        self, spectrum: Array, shape: Shape, is_complex: bool, scheduler: Scheduler
+    ) -> None:
+        from scipy import fft
+
+        self._scheduler, self._is_complex = scheduler, is_complex
+        self._mirrors, self._inside = [], []
+        for length, count in zip(shape, spectrum.shape, strict=True):
+            margin = min(_MARGIN[len(shape)], length // 2) * (count > 1)
+            extra = fft.next_fast_len(length + 2 * margin, True) - length - margin
+            self._mirrors.append((margin, extra))
+            self._inside.append(slice(margin, margin + length))
+        self._padded = [n + sum(mirror) for n, mirror in zip(shape, self._mirrors, strict=True)]
+        frequencies = [np.fft.fftfreq(n) for n in self._padded]
+        if not is_complex:
+            frequencies[-1] = np.fft.rfftfreq(self._padded[-1])
+        amplitude = np.sqrt(np.maximum(spectrum / spectrum.mean(), EMPTY))
+        self._amplitude = spectrum_at(amplitude, frequencies)
+
+    def whiten(self, plane: Array) -> None:
+        self._filter(plane, 1 / self._amplitude)
+
+    def restore(self, plane: Array) -> None:
+        self._filter(plane, self._amplitude)
+
+    def error_scale(self, white: Array, removed: Array) -> float:
+        """How much larger an error is after `restore`. It lies at the frequencies kept."""
+        from scipy import fft
+
+        forward = partial(fft.fftn if self._is_complex else fft.rfftn, s=self._padded, workers=1)
+        kept = _kept(forward(white - white.mean()), forward(removed))
+        return math.sqrt((kept * np.square(self._amplitude)).sum() / kept.sum())
+
+    def _filter(self, plane: Array, gain: Array) -> None:
+        """In place: along the other axes slab by slab, then along the first in columns."""
+        from scipy import fft
+
+        forward, inverse = (fft.fftn, fft.ifftn) if self._is_complex else (fft.rfftn, fft.irfftn)
+        if plane.ndim == 1:
+            cells = forward(np.pad(plane, self._mirrors, "symmetric"), workers=1) * gain
+            plane[:] = inverse(cells, self._padded, workers=1)[self._inside[0]]
+            return
+        others, padded = range(1, plane.ndim), self._padded
+        row = padded[-1] if self._is_complex else padded[-1] // 2 + 1
+        cells = np.empty((len(plane), *padded[1:-1], row), np.complex64)
+        gain = np.broadcast_to(gain, (padded[0], *cells.shape[1:]))
+
+        def analyse(slabs: slice) -> None:
+            mirrored = np.pad(plane[slabs], [(0, 0), *self._mirrors[1:]], "symmetric")
+            cells[slabs] = forward(mirrored, axes=others, workers=1)
+
+        def scale(columns: slice) -> None:
+            widths = [self._mirrors[0], *[(0, 0)] * len(others)]
+            lines = fft.fft(np.pad(cells[:, columns], widths, "symmetric"), axis=0, workers=1)
+            lines *= gain[:, columns]
+            cells[:, columns] = fft.ifft(lines, axis=0, overwrite_x=True, workers=1)[
+                self._inside[0]
+            ]
+
+        def synthesise(slabs: slice) -> None:
+            plane[slabs] = inverse(cells[slabs], padded[1:], others, workers=1)[
+                :, *self._inside[1:]
+            ]
+
+        for step, axis in ((analyse, 0), (scale, 1), (synthesise, 0)):
+            self._in_pieces(step, cells.shape[axis], cells.size)
+
+    def _in_pieces(self, step: Callable[[slice], None], length: int, size: int) -> None:
+        width = max(_PIECE * length // size, 1)
+        self._scheduler.run(
+            [partial(step, slice(at, at + width)) for at in range(0, length, width)]
+        )
+
+
+def _kept(noisy: Array, removed: Array) -> Array:
+    """The filters' gain at each frequency, which is also the share of the noise left as error."""
+    from scipy.ndimage import uniform_filter
+
+    powers = (np.square(np.abs(cells)) for cells in (noisy, removed))
+    before, gone = (uniform_filter(power, round(25 ** (1 / noisy.ndim)) | 1) for power in powers)
+    return np.maximum(1 - np.sqrt(np.abs(gone / np.maximum(before, 1e-30))), 0) + 1e-9
+
+
+def scale_stripes(plane: Array, stripes: Array, power: float) -> None:
+    """Whiten (`power` -1) or restore (1) offsets that are constant along an axis, in place."""
+    for axis, deviation in enumerate(stripes):
+        if deviation:
+            factor = (1 + plane.shape[axis] * float(deviation) ** 2) ** (power / 2)
+            plane += (factor - 1) * plane.mean(axis, keepdims=True)
+
+
+def stripe_error(white: Array, removed: Array, stripes: Array) -> float:
+    """The variance of the offsets that were left in."""
+    variance = 0.0
+    for axis in np.flatnonzero(stripes):
+        noisy, gone = (np.fft.fftn(plane.mean(axis)) for plane in (white, removed))
+        variance += float(stripes[axis] ** 2 * _kept(*np.atleast_1d(noisy, gone)).mean())
+    return variance
+
+
+def bridge(plane: Array, gaps: Array) -> None:
+    """Fill the gaps in place, from ever wider means: a filter would spread their edges."""
+    if not gaps.any():
+        return
+    plane[gaps] = 0
+    if gaps.all():
+        return
+    sums, counts = plane, (~gaps).astype(np.float32)
+    for axis, length in enumerate(plane.shape):
+        sums, counts = (np.add.reduceat(a, np.arange(0, length, 2), axis) for a in (sums, counts))
+    coarse = sums / np.maximum(counts, 1)
+    bridge(coarse, counts == 0)
+    places = np.nonzero(gaps)
+    # Between the coarse cell that holds each gap and the one on its other side.
+    corners = [
+        tuple(
+            np.clip((at + side) // 2, 0, n - 1) for at, n in zip(places, coarse.shape, strict=True)
+        )
+        for side in (-1, 1)
+    ]
+    plane[places] = (coarse[corners[0]] + coarse[corners[1]]) / 2

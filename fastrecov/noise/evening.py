@@ -1,0 +1,170 @@
+"""Giving one channel's noise a variance of 1 everywhere, and the way back."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import is_masked, result_dtype
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Box
+from fastrecov.noise.laws import Law, count_variance, stabiliser_for
+from fastrecov.noise.scaling import Scaling, find_scaling, in_pieces
+
+Array = NDArray[Any]
+
+_FAINTEST = 1e-4  # of a map's largest deviation
+_LEAST_OF_A_COUNT = 0.45  # deviations: a lone count must not look like a feature
+_GLIMPSE = 1 << 14
+
+
+class Evening:
+    """For noise that is simply added, and whose deviation may vary with place."""
+
+    def __init__(self, samples: Array, scaling: Scaling, level: Array | None) -> None:
+        self._samples, self._scaling = samples, scaling
+        self._level = None if level is None else np.broadcast_to(level, samples.shape)
+        if level is not None:
+            self._divisor = np.broadcast_to(
+                np.maximum(level, _FAINTEST * level.max()), samples.shape
+            )
+
+    def forward(self, out: Array, scheduler: Scheduler) -> None:
+        """Write the samples in deviations, about 0, with NaN where they are missing."""
+        in_pieces([(self._scaling.normalise, (self._samples, out))], scheduler)
+        if self._level is not None:
+            out /= self._divisor
+
+    def estimate(self, removed: Array, core: Box, scheduler: Scheduler) -> Array:
+        """The core's samples, less what was `removed` from those that `forward` wrote."""
+        result = np.empty(removed.shape, self._scaling.dtype)
+        scaled = removed if self._level is None else removed * self._level[core]
+        in_pieces([(self._scaling.subtract, (self._samples[core], scaled, result))], scheduler)
+        return result
+
+    def values(self, evened: Array, places: Any) -> Array:
+        """What these values, of the kind that `forward` writes, stand for at some places."""
+        scaled = evened if self._level is None else evened * self._divisor[places]
+        return self._scaling.offset + np.multiply(
+            scaled, self._scaling.sigma, dtype=self._scaling.dtype
+        )
+
+    def deviation(self, estimate: Array, core: Box) -> Any:
+        """The size, in the data's units, of one unit of what `forward` writes."""
+        return self._scaling.sigma * (
+            1.0 if self._level is None else self._level[core].astype(float)
+        )
+
+
+class Stabilising(Evening):
+    """For noise that depends on the signal."""
+
+    def __init__(self, samples: Array, law: Law, level: Array | None) -> None:
+        self._original, self._law = np.asarray(samples), law
+        self._sigma = np.broadcast_to(law.sigma, samples.shape)
+        self._whole = stabiliser_for(law)
+        self._spread = _spread_of_counts(samples, law)
+        self._mask = np.ma.getmaskarray(samples) if is_masked(samples) else None
+        self._given_level = level
+
+    def forward(self, out: Array, scheduler: Scheduler) -> None:
+        stabilised = np.empty(out.shape, np.result_type(self._original, self._whole.narrowest))
+        self._each("forward", self._original, stabilised, (), scheduler)
+        if self._mask is not None:
+            stabilised[self._mask] = np.nan
+        if not np.isfinite(self._original.min() + self._original.max() * 0.0):
+            stabilised[~np.isfinite(self._original)] = np.nan
+        scaling = find_scaling(stabilised, self._spread) or Scaling(0, 1.0, stabilised.dtype)
+        super().__init__(stabilised, scaling, self._given_level)
+        super().forward(out, scheduler)
+
+    def estimate(self, removed: Array, core: Box, scheduler: Scheduler) -> Array:
+        result, samples = super().estimate(removed, core, scheduler), self._original[core]
+        self._each("inverse", result, result, core, scheduler)
+        # No transform fits the real distribution exactly, so the total is put right.
+        missed = samples - result
+        if not (whole := bool(np.isfinite(total := missed.sum(dtype=float)))):
+            total = missed.sum(dtype=float, where=(present := np.isfinite(missed)))
+        shares = self._shares(result, core)
+        if (weight := shares.sum(dtype=float, where=True if whole else present)) > 0:
+            result += np.multiply(shares, total / weight, out=shares)
+        return result
+
+    def values(self, evened: Array, places: Any) -> Array:
+        return self._at(places).inverse(super().values(evened, places))
+
+    def deviation(self, estimate: Array, core: Box) -> Any:
+        law = self._law._replace(sigma=self._sigma[core])
+        variance = law.variance(estimate) + 3 / 8 * law.gain**2
+        return np.sqrt(variance) * super().deviation(estimate, core)
+
+    def _shares(self, estimate: Array, core: Box) -> Array:
+        """A transform's bias is one count, or grows with the deviation."""
+        law = self._law
+        if law.speckle or law.curve is not None:
+            return np.abs(estimate - law.offset) if law.speckle else np.ones_like(estimate)
+        return np.clip(estimate - law.offset, 1e-3 * law.gain, law.gain)
+
+    def _at(self, places: Any) -> Any:
+        return self._whole if not np.ndim(self._law.sigma) else self._for(self._sigma[places])
+
+    def _for(self, sigma: Array) -> Any:
+        return stabiliser_for(self._law._replace(sigma=sigma))
+
+    def _each(
+        self, way: str, source: Array, target: Array, core: Box, scheduler: Scheduler
+    ) -> None:
+        def convert(values: Array, sigma: Array, out: Array) -> None:
+            stabiliser = self._for(sigma) if np.ndim(self._law.sigma) else self._whole
+            function: Callable[[Array], Array] = getattr(stabiliser, way)
+            out[...] = function(values)
+
+        in_pieces([(convert, (source, self._sigma[core], target))], scheduler)
+
+
+def evening_for(samples: Array, law: Law, level: Array | None) -> Evening | None:
+    """None if there is nothing to remove: no noise, or one value."""
+    if not law.is_constant and samples.dtype.kind == "c":
+        law = Law(np.sqrt(law.variance(_local_modulus(samples))))
+    if not law.is_constant:
+        return Stabilising(samples, law, level) if find_scaling(samples, 1.0) else None
+    sigma = float(np.max(law.sigma))
+    if not (scaling := find_scaling(samples, sigma)) or (level is not None and not level.any()):
+        return None
+    if np.ndim(law.sigma):
+        level = (law.sigma / sigma).astype(np.float32) * (1 if level is None else level)
+    return Evening(samples, scaling, level)
+
+
+def _local_modulus(samples: Array) -> Array:
+    from scipy.ndimage import uniform_filter
+
+    moduli = np.abs(np.ma.filled(samples, np.nan)).astype(result_dtype(samples.real.dtype))
+    present = np.isfinite(moduli)
+    sums, counts = (
+        uniform_filter(a, round(64 ** (1 / samples.ndim)) | 1, float)
+        for a in (np.where(present, moduli, 0), present.astype(np.float32))
+    )
+    return sums / np.maximum(counts, 1e-9)
+
+
+def _spread_of_counts(samples: Array, law: Law) -> float:
+    """The deviation that Anscombe's transform leaves where the counts are densest."""
+    if law.speckle or law.curve is not None or np.any(law.sigma):
+        return 1.0
+    counts = samples[
+        tuple(
+            slice(0, None, 1 + int((samples.size / _GLIMPSE) ** (1 / samples.ndim)))
+            for _ in samples.shape
+        )
+    ]
+    counts = (np.ma.filled(counts.astype(float), np.nan) - law.offset) / law.gain
+    counts = counts[np.isfinite(counts)].clip(0, 20)
+    # The rate that the average count was drawn at, from the factorial moment.
+    rate = (
+        max(counts.mean(), (counts * (counts - 1)).sum() / max(counts.sum(), 1))
+        if counts.size
+        else 9
+    )
+    return max(float(np.sqrt(count_variance(np.array(2 * rate)))), _LEAST_OF_A_COUNT)

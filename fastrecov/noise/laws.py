@@ -1,0 +1,144 @@
+"""Variance as a function of the signal, and the transforms that even it out."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_ROOT = math.sqrt(1.5)  # Anscombe's transform of no counts
+_COUNTS_IN_SINGLE = 1e6  # beyond, single precision rounds away a part of the noise
+_KNOTS = 65
+_QUIETEST = 1e-4  # of a table's largest variance
+
+
+class Law(NamedTuple):
+    """One channel's variance: (sigma² + gain·t + (speckle·t)²)·curve, at t = signal - offset."""
+
+    sigma: Any = 0.0  # a number, or a map
+    gain: float = 0.0
+    offset: float = 0.0
+    speckle: float = 0.0
+    curve: Array | None = None  # (2, knots): signals, and the factor at each
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.gain and not self.speckle and self.curve is None
+
+    def variance(self, signal: Any) -> Any:
+        above = np.maximum(np.asarray(signal, float) - self.offset, 0)
+        variance = np.square(self.sigma) + self.gain * above + np.square(self.speckle * above)
+        return variance if self.curve is None else variance * np.interp(signal, *self.curve)
+
+    def scaled(self, factor: float) -> "Law":
+        """The law of noise that is `factor` times as large."""
+        return self._replace(
+            sigma=self.sigma * factor, gain=self.gain * factor**2, speckle=self.speckle * factor
+        )
+
+    def in_units(self, scale: float, zero: float) -> "Law":
+        """The law of `scale * data + zero`."""
+        curve = self.curve
+        if curve is not None:
+            curve = np.stack([scale * curve[0] + zero, curve[1]])
+        offset = scale * self.offset + zero if self.gain or self.speckle else 0.0
+        return Law(self.sigma * scale, self.gain * scale, offset, self.speckle, curve)
+
+
+class Stabiliser(Protocol):
+    """A rising function of the data, under which the noise has a variance of 1."""
+
+    narrowest: type  # the least precision that it may be computed in
+
+    def forward(self, samples: Array) -> Array: ...
+
+    def inverse(self, means: Array) -> Array:
+        """The signal whose noisy samples have these means under `forward`."""
+
+
+def stabiliser_for(law: Law) -> Stabiliser:
+    if law.curve is not None:
+        return _Tabulated(law)
+    return _Logarithm(law) if law.speckle else _Anscombe(law)
+
+
+def count_variance(rate: Array) -> Array:
+    """What Anscombe's transform leaves of Poisson noise: under 1 below a few counts."""
+    return -np.expm1(-1.27 * np.maximum(rate, 0))
+
+
+class _Anscombe:
+    """Read noise counts as so many more counts. The inverse is Mäkitalo and Foi's (2013)."""
+
+    def __init__(self, law: Law) -> None:
+        self._gain, dark = law.gain, np.square(law.sigma / law.gain)
+        self._zero = law.offset - dark * law.gain
+        self.narrowest: type = np.float32 if np.max(dark) < _COUNTS_IN_SINGLE else np.float64
+
+    def forward(self, samples: Array) -> Array:
+        counts = np.subtract(samples, self._zero, dtype=np.result_type(samples, self.narrowest))
+        counts *= 4 / self._gain
+        counts += 1.5
+        return np.sqrt(np.maximum(counts, 0, out=counts), out=counts)
+
+    def inverse(self, means: Array) -> Array:
+        means = np.maximum(means, _ROOT)
+        over = 1 / means
+        counts = over * (_ROOT / 4 + over * (over * (_ROOT * 5 / 8) - 11 / 8)) - 1 / 8
+        counts += np.square(means, out=means) / 4
+        counts *= self._gain
+        counts += self._zero
+        return counts
+
+
+class _Logarithm:
+    """For speckle, taken as gamma. The inverse hyperbolic sine is linear where `sigma` rules."""
+
+    narrowest: type = np.float64
+
+    def __init__(self, law: Law) -> None:
+        from scipy.special import digamma, polygamma
+
+        looks = law.speckle**-2
+        shift = law.gain * looks / 2
+        self._zero = law.offset - shift
+        knee = np.sqrt(np.maximum(np.square(law.sigma) * looks - shift**2, (shift / 4) ** 2))
+        self._knee = np.maximum(knee, 1e-100)
+        self._spread = math.sqrt(polygamma(1, looks))
+        self._bias = float(math.log(looks) - digamma(looks))
+
+    def forward(self, samples: Array) -> Array:
+        return np.arcsinh((samples.astype(float) - self._zero) / self._knee) / self._spread
+
+    def inverse(self, means: Array) -> Array:
+        angle = means * self._spread
+        return np.sinh(angle + self._bias * np.tanh(angle / 2)) * self._knee + self._zero
+
+
+class _Tabulated:
+    """The integral of 1 / deviation, which goes on as a line beyond the curve's ends."""
+
+    narrowest: type = np.float64
+
+    def __init__(self, law: Law) -> None:
+        assert law.curve is not None
+        knots = law.curve[0]
+        signals = np.interp(np.linspace(0, len(knots) - 1, _KNOTS), np.arange(len(knots)), knots)
+        far = 1e6 * (signals[-1] - signals[0] + np.sqrt(law.variance(knots).max()))
+        variances = law.variance(signals)
+        deviations = np.sqrt(np.maximum(variances, _QUIETEST * variances.max()))
+        self._signals = np.concatenate([[signals[0] - far], signals, [signals[-1] + far]])
+        deviations = np.pad(deviations, 1, "edge")
+        steps = np.diff(self._signals) * 2 / (deviations[1:] + deviations[:-1])
+        self._values = np.concatenate([[-steps[0], 0], np.cumsum(steps[1:])])
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+        noisy = self.forward(self._signals[:, None] + deviations[:, None] * nodes)
+        self._means = np.maximum.accumulate((noisy * weights).sum(axis=1) / weights.sum())
+
+    def forward(self, samples: Array) -> Array:
+        return np.interp(samples, self._signals, self._values)
+
+    def inverse(self, means: Array) -> Array:
+        return np.interp(means, self._means, self._signals)

@@ -1,0 +1,87 @@
+"""Isolated outliers: hot and dead pixels, gamma hits, clicks.
+
+A star or a narrow peak lifts its nearest neighbours too, and a line or an edge goes on through the
+ring around them. An outlier does neither.
+"""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Places = tuple[NDArray[np.intp], ...]
+
+_LEAST = 6.0  # deviations of the noise
+_MOST_NEAR, _MOST_AROUND = 0.2, 0.4  # of its height, in the nearest samples and in the ring
+_MOST_CANDIDATES = 1 << 15
+
+
+def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
+    """Where they are, and what their neighbours say should be there. NaN is never one."""
+    places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
+    near, around = (_neighbours(plane, places, steps) for steps in _rings(plane.ndim))
+    if not places[0].size or min(plane.shape) < 3:
+        return tuple(axis[:0] for axis in places), plane.ravel()[:0]
+    background = _middle(around.real) + (
+        1j * _middle(around.imag) if plane.dtype.kind == "c" else 0
+    )
+    height = plane[places] - background
+    with np.errstate(all="ignore"):
+        lift = ((near - background[:, None]) / height[:, None]).real
+    # The second largest, since another outlier may lie in the ring.
+    swing = np.sort(np.nan_to_num(np.abs(around - background[:, None])), axis=1)[:, -2]
+    size = np.abs(height)
+    found = (size > _LEAST * sigma) & (_middle(lift) < _MOST_NEAR) & (swing < _MOST_AROUND * size)
+    sound = np.abs(lift) < _MOST_AROUND
+    guess = (np.where(sound, near, 0).sum(axis=1) + background) / (sound.sum(axis=1) + 1)
+    return tuple(axis[found] for axis in places), guess[found].astype(plane.dtype)
+
+
+def _candidates(plane: Array, least: float) -> Array:
+    """The samples far from both of those two steps along the row, as flat indices."""
+    line = plane.ravel()
+    steps = line[2:] - line[:-2]
+    far = np.abs(steps) > 0.7 * least
+    either = np.ones(line.size, bool)
+    either[2:] &= far
+    either[:-2] &= far
+    # At the end of a row, one of the two is in the next.
+    rows, at_ends = either.reshape(-1, plane.shape[-1]), plane.reshape(-1, plane.shape[-1])
+    if plane.shape[-1] >= 4:
+        rows[:, :2] = np.abs(at_ends[:, :2] - at_ends[:, 2:4]) > 0.7 * least
+        rows[:, -2:] = np.abs(at_ends[:, -2:] - at_ends[:, -4:-2]) > 0.7 * least
+    found = np.flatnonzero(either)
+    for stride in itertools.accumulate(plane.shape[:0:-1], lambda a, b: a * b, initial=1):
+        own, before, after = (line.take(found + k * stride, mode="wrap") for k in (0, -2, 2))
+        with np.errstate(invalid="ignore"):
+            found = found[~(np.abs(before - after) > np.abs(2 * own - before - after) / 2.5)]
+    if found.size > _MOST_CANDIDATES:
+        sizes = np.abs(steps.take(found, mode="clip"))
+        found = np.sort(found[np.argsort(-sizes, kind="stable")[:_MOST_CANDIDATES]])
+    return found
+
+
+@functools.cache
+def _rings(dimensions: int) -> tuple[Array, Array]:
+    reach = 5 if dimensions == 1 else 2
+    steps = np.array(list(itertools.product(range(-reach, reach + 1), repeat=dimensions)))
+    distance, moved = np.abs(steps).max(axis=1), np.count_nonzero(steps, axis=1)
+    return steps[(distance == 1) & (moved == 1)], steps[(distance > 1) & (moved <= 2)]
+
+
+def _neighbours(plane: Array, places: Places, steps: Array) -> Array:
+    """(places, steps), with NaN outside the plane."""
+    moved = [axis[:, None] + step for axis, step in zip(places, steps.T, strict=True)]
+    values = plane.ravel()[np.ravel_multi_index(moved, plane.shape, mode="clip")]
+    for index, length in zip(moved, plane.shape, strict=True):
+        values[(index < 0) | (index >= length)] *= np.nan
+    return values
+
+
+def _middle(rows: Array) -> Array:
+    """The lower median of each row, without its NaN."""
+    middle = np.maximum(np.isfinite(rows).sum(axis=1) - 1, 0) // 2
+    return np.sort(rows, axis=1)[np.arange(len(rows)), middle]

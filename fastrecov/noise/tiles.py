@@ -1,0 +1,66 @@
+"""A model as it applies to one tile."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.engine.layout import Layout
+from fastrecov.engine.tiles import Box, Shape
+from fastrecov.noise.fields import is_map
+from fastrecov.noise.grids import levels_in
+from fastrecov.noise.laws import Law
+from fastrecov.noise.model import NoiseModel
+
+Array = NDArray[Any]
+
+_SILENT = 1e-6  # of the strongest source's power
+
+
+class TileNoise(NamedTuple):
+    """Maps broadcast to the tile's filtered axes."""
+
+    laws: list[Law]  # of each channel
+    level: Array | None = None  # multiplies every deviation
+    mixing: Array | None = None  # (channels, sources), with rows of norm 1, or 0 without noise
+    spectra: list[Array] | None = None  # of each source, or one for all
+    stripes: Array | None = None
+
+
+def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -> TileNoise:
+    """`window` runs along (channels, *filtered axes) of that item. The model fits the layout."""
+    channels = range(window[0].start, window[0].stop)
+    if is_map(model.sigma, layout):
+        sigma = layout.arrange(np.broadcast_to(model.sigma, layout.shape))[(*item, *window)]
+        sigma = sigma[:, *(slice(None if step else 1) for step in sigma.strides[1:])]
+        sigmas = [plane if plane.size > 1 else plane.item() for plane in sigma]
+    else:
+        sigmas = np.broadcast_to(model.sigma, layout.channels)[window[0]].tolist()
+    laws = [model._law(c)._replace(sigma=sigma) for c, sigma in zip(channels, sigmas, strict=True)]
+    level = levels_in(model.levels, layout.item_shape, window[1:]) if model.levels else None
+    spectra = None
+    if model.spectrum is not None:
+        spectra = list(model.spectrum) if model.mixing is not None else [model.spectrum]
+        extra = spectra[0].ndim > len(layout.item_shape)
+        spectra = [_without_spare_axes(s, len(layout.item_shape)) if extra else s for s in spectra]
+    mixing = None
+    if model.mixing is not None:
+        rows = model.mixing[window[0]]
+        mixing = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        if len(rows) < layout.channels:  # these few channels have as many sources of their own
+            powers, sources = np.linalg.eigh(np.einsum("is,js->ij", mixing, mixing.conj()))
+            mixing = sources * np.sqrt(np.maximum(powers, 0))
+            spectra = spectra and [np.mean(spectra, axis=0)]
+        powers = np.square(np.abs(mixing)).sum(axis=0)
+        if (sounding := powers > _SILENT * powers.max()).any():
+            mixing = mixing[:, sounding]
+            if spectra and len(spectra) > 1:
+                spectra = [s for s, keep in zip(spectra, sounding, strict=True) if keep]
+    return TileNoise(laws, level, mixing, spectra, model.stripes)
+
+
+def _without_spare_axes(spectrum: Array, dimensions: int) -> Array:
+    """A spectrum that broadcasts to the array also has axes of length 1 for channels or a batch."""
+    spare = [axis for axis, n in enumerate(spectrum.shape) if n == 1]
+    spare.sort(key=lambda axis: axis != spectrum.ndim - 1)
+    return spectrum.squeeze(tuple(spare[: spectrum.ndim - dimensions]))

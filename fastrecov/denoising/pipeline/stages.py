@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fastrecov.denoising.pipeline import borders, defects, mixing
 from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN, Buffers, Phases, Stage, side_by_side
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.harmonics.estimator import Harmonics
 from fastrecov.kernels.filters.mixing import NUDGE, draw_probe
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
@@ -26,11 +27,17 @@ def _widest(margins: Iterable[Triple]) -> Triple:
 
 
 def slots_for(stages: Sequence[Stage]) -> int:
-    return max(bool(index) + sum(fit.slots for fit in stage) for index, stage in enumerate(stages))
+    used = (bool(index) + sum(fit.slots for fit in stage) for index, stage in enumerate(stages))
+    return max(1 + Harmonics.slots, *used)
 
 
 def all_phases(
-    buffers: Buffers, stages: Sequence[Stage], tile: Floats, row_keys: Offsets, missing: Mask | None
+    buffers: Buffers,
+    stages: Sequence[Stage],
+    harmonics: Harmonics,
+    tile: Floats,
+    row_keys: Offsets,
+    missing: Mask | None,
 ) -> Phases:
     """Replace `tile`, (channels, parts, z, y, x), by its noise.
 
@@ -51,6 +58,7 @@ def all_phases(
         phases += side_by_side(
             mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
         )
+    phases += harmonics.phases(buffers, 1)
     bands = buffers.bands(at_least=4 * defects.reach(buffers.canvas.dimensions))
     return [*phases, [partial(_unload, buffers, tile, missing, band) for band in bands]]
 

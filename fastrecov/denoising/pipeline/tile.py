@@ -15,6 +15,7 @@ from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.error_map import write_variance
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
+from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
 from fastrecov.denoising.pipeline.missing import fill_gaps
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
 from fastrecov.engine.method import Tools
@@ -83,7 +84,7 @@ def _denoise(
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
-        phases += all_phases(buffers, stages, joint, keys, missing)
+        phases += all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing)
         if error is not None:
             variances = enumerate(_as_planes(error)[first : first + JOINT_CHANNELS, 0])
             phases.append([partial(write_variance, buffers, *each) for each in variances])

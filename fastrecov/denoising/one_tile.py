@@ -1,6 +1,7 @@
 """One tile: to white noise, through the pipeline, and back to the caller's samples."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,14 @@ def denoise_in_noise(
     core, out, error_out = tile.inner[1:], tile.outputs["out"], tile.outputs.get("error")
     summaries, done = [], set()
     if core:
-        whitening = Whitening(tile.samples, noise, repair, tools.scheduler, tools.workspace)
+        whitening = Whitening(
+            tile.samples,
+            noise,
+            repair,
+            partial(_denoise_lines, tools),
+            tools.scheduler,
+            tools.workspace,
+        )
         if whitening.white is not None:
             removed, errors, share = _remove(whitening, tile, effort, error_out is not None, tools)
             for number, (channel, evening) in enumerate(whitening.evenings.items()):
@@ -46,6 +54,20 @@ def denoise_in_noise(
         if core and not done:
             summaries.append(Removal(steps=_steps(samples)))
     return Removal(*total(np.array(summaries or [Removal()]), 0).tolist())
+
+
+def _denoise_lines(tools: Tools, means: Array) -> Array:
+    error = np.empty((1, *means.shape), np.float32)
+    denoise_tile(
+        means[None],
+        start=(0,) * means.ndim,
+        core=(slice(None),) * means.ndim,
+        effort="standard",
+        scheduler=tools.scheduler,
+        workspace=tools.workspace,
+        error=error,
+    )
+    return error[0]
 
 
 def _remove(

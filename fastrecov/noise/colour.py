@@ -1,4 +1,4 @@
-"""Filters that make coloured or striped noise white, and colour it again."""
+"""Filters that make coloured noise white, and colour it again."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.engine.scheduler import Scheduler
-from fastrecov.engine.tiles import Shape
+from fastrecov.noise.cuts import Cuts, patch_power
 from fastrecov.noise.grids import spectrum_at
 
 Array = NDArray[Any]
@@ -17,17 +17,19 @@ Array = NDArray[Any]
 # Of the mean power. Lifting an emptier band would only spread edges, with no noise there to remove.
 EMPTY = 3e-3
 _MARGIN = {1: 4096, 2: 24, 3: 8}
+_GLIMPSE = 1 << 15
+_LOSS = 0.015  # of a Wiener filter's squared error
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
 
 
 class Colour:
-    """For planes of one shape. They are mirrored at their edges, which the FFT would join."""
+    """The filters for one plane. It is mirrored at its edges, which the FFT would join."""
 
-    def __init__(
-        self, spectrum: Array, shape: Shape, is_complex: bool, scheduler: Scheduler
-    ) -> None:
+    def __init__(self, spectrum: Array, plane: Array, scheduler: Scheduler) -> None:
         from scipy import fft
 
+        shape, is_complex = plane.shape, plane.dtype.kind == "c"
+        spectrum = spectrum / spectrum.mean()
         self._scheduler, self._is_complex = scheduler, is_complex
         self._mirrors, self._inside = [], []
         for length, count in zip(shape, spectrum.shape, strict=True):
@@ -39,7 +41,7 @@ class Colour:
         frequencies = [np.fft.fftfreq(n) for n in self._padded]
         if not is_complex:
             frequencies[-1] = np.fft.rfftfreq(self._padded[-1])
-        amplitude = np.sqrt(np.maximum(spectrum / spectrum.mean(), EMPTY))
+        amplitude = np.sqrt(np.maximum(spectrum, _least_power(spectrum, plane)))
         self._amplitude = spectrum_at(amplitude, frequencies)
 
     def whiten(self, plane: Array) -> None:
@@ -97,6 +99,34 @@ class Colour:
         )
 
 
+def _least_power(spectrum: Array, plane: Array) -> float:
+    """The level up to which quiet frequencies may be taken for louder than they are.
+
+    Whitening spreads edges, and colouring again magnifies the errors that this causes. So the
+    level is the highest that adds next to nothing to the error of a Wiener filter.
+    """
+    from scipy.ndimage import uniform_filter
+
+    cuts = Cuts.for_spectra((1, *plane.shape), None, _GLIMPSE)
+    noise = np.broadcast_to(
+        spectrum_at(spectrum, list(map(np.fft.fftfreq, cuts.sides))), cuts.sides
+    )
+    power = uniform_filter(patch_power(cuts, plane[None]), (1, *[3] * plane.ndim), mode="wrap")
+    signal = np.where(power > 3 * noise, power - noise, 0)  # what stands out, patch by patch
+    found = np.nonzero(signal)
+    signal, noise = signal[found], noise[found[1:]]
+    least = EMPTY
+    for level in np.geomspace(EMPTY, spectrum.max(), 24):
+        assumed = np.maximum(noise, level)
+        error = ((signal * assumed**2 + signal**2 * noise) / (signal + assumed) ** 2).sum()
+        if level == EMPTY:
+            allowed = (1 + _LOSS) * error
+        if error > allowed:
+            break
+        least = level
+    return float(least)
+
+
 def _kept(noisy: Array, removed: Array) -> Array:
     """The filters' gain at each frequency, which is also the share of the noise left as error."""
     from scipy.ndimage import uniform_filter
@@ -104,23 +134,6 @@ def _kept(noisy: Array, removed: Array) -> Array:
     powers = (np.square(np.abs(cells)) for cells in (noisy, removed))
     before, gone = (uniform_filter(power, round(25 ** (1 / noisy.ndim)) | 1) for power in powers)
     return np.maximum(1 - np.sqrt(np.abs(gone / np.maximum(before, 1e-30))), 0) + 1e-9
-
-
-def scale_stripes(plane: Array, stripes: Array, power: float) -> None:
-    """Whiten (`power` -1) or restore (1) offsets that are constant along an axis, in place."""
-    for axis, deviation in enumerate(stripes):
-        if deviation:
-            factor = (1 + plane.shape[axis] * float(deviation) ** 2) ** (power / 2)
-            plane += (factor - 1) * plane.mean(axis, keepdims=True)
-
-
-def stripe_error(white: Array, removed: Array, stripes: Array) -> float:
-    """The variance of the offsets that were left in."""
-    variance = 0.0
-    for axis in np.flatnonzero(stripes):
-        noisy, gone = (np.fft.fftn(plane.mean(axis)) for plane in (white, removed))
-        variance += float(stripes[axis] ** 2 * _kept(*np.atleast_1d(noisy, gone)).mean())
-    return variance
 
 
 def bridge(plane: Array, gaps: Array) -> None:

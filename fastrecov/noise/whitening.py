@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.workspace import Workspace
-from fastrecov.noise.colour import Colour, bridge, scale_stripes, stripe_error
+from fastrecov.noise.colour import Colour, bridge
 from fastrecov.noise.copies import find_originals
 from fastrecov.noise.dead import find_dead
 from fastrecov.noise.evening import evening_for
+from fastrecov.noise.offsets import Denoise, Offsets, remove_offsets
 from fastrecov.noise.outliers import Places, find_outliers
 from fastrecov.noise.tiles import TileNoise
 
@@ -32,6 +33,7 @@ class Whitening:
     """`white` has a plane for each source of noise, with NaN at gaps, or is None if there is none.
 
     Outliers are gaps if they are to be repaired. Otherwise a quick guess stands in for them.
+    `denoise` is needed for the offsets of stripes.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class Whitening:
         samples: Array,
         noise: TileNoise,
         repair: bool,
+        denoise: Denoise,
         scheduler: Scheduler,
         workspace: Workspace,
     ) -> None:
@@ -60,11 +63,11 @@ class Whitening:
             self.flaws[channel] = _set_aside(
                 samples[channel], plane, noise.laws[channel].gain, repair
             )
-        self._stripes = noise.stripes
-        self._mixing, spectra = self._sources(noise, planes)
-        is_complex = dtype is np.complex64
-        self._colours = [Colour(s, planes.shape[1:], is_complex, scheduler) for s in spectra]
-        self.filters = self._stripes is not None or bool(self._colours)
+        self._stripes, self._denoise = noise.stripes, denoise
+        self._mixing, self._spectra = self._sources(noise, planes)
+        self._colours: list[Colour] = []
+        self._offsets: list[list[Offsets]] = []
+        self.filters = self._stripes is not None or bool(self._spectra)
         self._filled: Array | None = None
         self.white = self._whiten(planes)
 
@@ -100,9 +103,11 @@ class Whitening:
             planes = np.einsum("sc,c...->s...", np.linalg.pinv(self._mixing), planes)
         for number, plane in enumerate(planes):
             if self._stripes is not None:
-                scale_stripes(plane, self._stripes, -1)
-            if self._colours:
-                self._colours[number % len(self._colours)].whiten(plane)
+                self._offsets.append(remove_offsets(plane, self._stripes, self._denoise))
+            if self._spectra:
+                spectrum = self._spectra[number % len(self._spectra)]
+                self._colours.append(Colour(spectrum, plane, self._scheduler))
+                self._colours[-1].whiten(plane)
         if gaps is not None:
             self._white_gaps = (
                 gaps if self._mixing is None else np.broadcast_to(gaps.any(axis=0), planes.shape)
@@ -118,11 +123,11 @@ class Whitening:
         """
         if self._filled is not None:
             removed[self._white_gaps] += self._white_fill
-        for number, plane in enumerate(removed):
-            if self._colours:
-                self._colours[number % len(self._colours)].restore(plane)
-            if self._stripes is not None:
-                scale_stripes(plane, self._stripes, 1)
+        for plane, colour in zip(removed, self._colours, strict=False):
+            colour.restore(plane)
+        for plane, offsets in zip(removed, self._offsets, strict=False):
+            for found in offsets:
+                plane += found.values
         if self._mixing is not None:
             removed = np.einsum("cs,s...->c...", self._mixing, removed)
         if self._filled is not None:
@@ -131,15 +136,11 @@ class Whitening:
 
     def restore_error(self, error: Array, white: Array, removed: Array) -> Array:
         """The same for errors. It needs `white` as it was, and `removed` before `restore`."""
-        for number, plane in enumerate(error if self.filters else ()):
-            noisy, gone = (
-                np.nan_to_num(white[number]),
-                np.where(np.isnan(white[number]), 0, removed[number]),
-            )
-            if self._colours:
-                plane *= self._colours[number % len(self._colours)].error_scale(noisy, gone)
-            if self._stripes is not None:
-                np.sqrt(np.square(plane) + stripe_error(noisy, gone, self._stripes), out=plane)
+        for plane, noisy, gone, colour in zip(error, white, removed, self._colours, strict=False):
+            plane *= colour.error_scale(np.nan_to_num(noisy), np.where(np.isnan(noisy), 0, gone))
+        for plane, offsets in zip(error, self._offsets, strict=False):
+            for found in offsets:
+                np.hypot(plane, found.error, out=plane)
         if self._mixing is None:
             return error
         return np.sqrt(

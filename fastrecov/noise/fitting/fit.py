@@ -78,7 +78,7 @@ def _fit(channels: list[Channel], boxes: list[Box], shape: Shape) -> tuple[Parts
         planes = np.einsum("cs,c...->s...", basis.conj().astype(planes.dtype), planes)
     plain = basis is None and not levels
     if plain and all(channel.exact for channel in channels):
-        sources = [Source(1.0, None, False)] * len(channels)
+        sources = [Source(1.0)] * len(channels)
     else:
         unchanged = [plain and c.law.is_constant and c.stripes is None for c in channels]
         sources = _measure_sources(planes, gaps, unchanged, certain)
@@ -105,13 +105,14 @@ def _measure_sources(
         for plane, same in zip(planes, unchanged, strict=True)
     ]
 
-    def measure(number: int) -> Source:
+    def measure(number: int, processed: bool = False) -> Source:
         if not floors[number]:
-            return Source(0.0, None, False)
-        return find_spectrum(planes[number], gaps, floors[number], certain)
+            return Source(0.0)
+        return find_spectrum(planes[number], gaps, floors[number], certain, processed)
 
     if len(planes) <= FEW_CHANNELS:
-        return [measure(number) for number in range(len(planes))]
+        first = measure(0)
+        return [first, *(measure(number, first.processed) for number in range(1, len(planes)))]
     last = max((number for number, floor in enumerate(floors) if floor), default=0)
     shared = measure(last)  # it has the least signal
     return [shared._replace(deviation=shared.deviation * f / (floors[last] or 1)) for f in floors]

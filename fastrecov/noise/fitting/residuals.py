@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
-from fastrecov.noise.fitting.cuts import Cuts, power_of
+from fastrecov.noise.colour import EMPTY
+from fastrecov.noise.cuts import Cuts, power_of
 from fastrecov.noise.fitting.spectrum import is_filtered
 
 Array = NDArray[Any]
@@ -50,8 +51,8 @@ class Residuals(NamedTuple):
     contrast: Contrast
 
 
-def split(cuts: Cuts, patches: Array, noise: Array | None = None) -> Residuals:
-    """`noise` is the patches' noise alone, if a second take has shown it."""
+def split(cuts: Cuts, patches: Array, variance: float, noise: Array | None = None) -> Residuals:
+    """`variance` is the data's. `noise` is the patches' noise alone, from a second take."""
     is_complex = patches.dtype.kind == "c"
     cells = cuts.transform(patches)
     noise_cells = cells if noise is None else cuts.transform(noise)
@@ -63,7 +64,8 @@ def split(cuts: Cuts, patches: Array, noise: Array | None = None) -> Residuals:
     ranks = np.argsort(np.argsort(_blurred(np.log(typical), cells))) / typical.size
     activity = logs[:, ranks > 0.9].mean(axis=1) - logs[:, ranks > 0.5].mean(axis=1)
     calm = np.exp(_blurred(logs[activity <= np.quantile(activity, 0.3)].mean(axis=0), cells))
-    start, between, stop = _FILTERED_BANDS if is_filtered(calm, calm.min()) else _BANDS
+    filtered = is_filtered(calm, max(calm.min(), EMPTY * np.quantile(calm, 0.9)), variance)
+    start, between, stop = _FILTERED_BANDS if filtered else _BANDS
     first, second = (ranks >= start) & (ranks < between), (ranks >= between) & (ranks < stop)
     floor = np.maximum(typical, np.median(typical))
     relative = power / floor
@@ -93,7 +95,12 @@ def split(cuts: Cuts, patches: Array, noise: Array | None = None) -> Residuals:
     strong = (own > _LOUD * levels[:, None] * ceiling).reshape(cells.shape)
     signal = cuts.invert(cells * strong, is_complex) / np.maximum(window, 0.05 * window.max())
     return Residuals(
-        signal + cuts.means(patches), quiet, middle, weights, between - start, _contrast(*powers)
+        signal + cuts.means(patches),
+        quiet,
+        middle,
+        weights,
+        between - start,
+        _contrast(powers[0], powers[1], filtered),
     )
 
 
@@ -104,12 +111,12 @@ def _blurred(values: Array, cells: Array) -> Array:
     return uniform_filter(grid, 9 if grid.ndim == 1 else 3, mode="nearest").ravel()
 
 
-def _contrast(quiet: Array, middle: Array) -> Contrast:
+def _contrast(quiet: Array, middle: Array, filtered: bool) -> Contrast:
     """From each patch's mean power in the two bands, as a logarithm."""
     order, quarter = np.argsort(quiet + middle), max(len(quiet) // 4, 1)
     low, high = order[:quarter], order[-quarter:]
     first, second = (float(np.median(b[high]) - np.median(b[low])) for b in (quiet, middle))
-    return Contrast(first, second, float(np.median((middle - quiet)[high])))
+    return Contrast(first, second, 9.0 if filtered else float(np.median((middle - quiet)[high])))
 
 
 def without_texture(quiet: Array, middle: Array, error: Array | float) -> Array:

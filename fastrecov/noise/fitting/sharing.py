@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.fitting.cuts import Cuts, power_of
+from fastrecov.noise.cuts import Cuts, power_of
 
 Array = NDArray[Any]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
 from fastrecov.noise.colour import EMPTY
-from fastrecov.noise.fitting.cuts import Cuts, power_of
+from fastrecov.noise.cuts import Cuts, bin_radii, patch_power
 from fastrecov.noise.grids import radii, spectrum_at
 from fastrecov.noise.samples import even_sides
 
@@ -24,10 +24,10 @@ _PEAK = 2.5
 _ENOUGH_TO_CHOOSE = 12
 # By number of dimensions.
 _RING = {1: 33, 2: 9, 3: 5}
-_PATCH = {1: 4096, 2: 1024, 3: 4096}
 _WIDEST = {2: (5, 15), 3: (3, 5)}  # bins, in the small patches and in the large ones
 _SAMPLES = 1 << 17
 _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
+_FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
 
 
@@ -35,8 +35,9 @@ class Source(NamedTuple):
     """One independent source of noise."""
 
     deviation: float
-    spectrum: Array | None  # with a mean of 1
-    unexplained: bool  # most frequencies are well above it, and yet look random
+    spectrum: Array | None = None  # with a mean of 1
+    unexplained: bool = False  # many frequencies are well above it, and yet look random
+    processed: bool = False  # by a camera or a codec
 
 
 class Band(NamedTuple):
@@ -48,28 +49,6 @@ class Band(NamedTuple):
     peakiness: float  # its mean power in those patches, over the floor between its peaks
 
 
-def patch_power(cuts: Cuts, windows: Array) -> Array:
-    """(patches, *sides) at every frequency, for each real component."""
-    cells = cuts.transform(cuts.take(windows))
-    power = power_of(cells) + np.float32(1e-20)
-    if windows.dtype.kind == "c":
-        power /= 2
-    else:
-        mirror = np.ix_(*(-np.arange(n) % n for n in cuts.sides))
-        rest = (*mirror[:-1], mirror[-1][..., power.shape[-1] :])
-        mirrored = np.moveaxis(power.transpose(*cuts.axes, 0)[rest], -1, 0)
-        power = np.concatenate([power, mirrored], axis=-1)
-    # Taking off the mean emptied frequency 0, and lowered those beside it.
-    rows, distance = power.reshape(len(power), -1), np.rint(_bins(cuts.sides) * 10).ravel()
-    rows[:, (distance > 0) & (distance <= 10)] *= np.float32(1.35)
-    rows[:, 0] = rows[:, distance == distance[1:].min()][:, 0]
-    return power
-
-
-def _bins(sides: tuple[int, ...]) -> Array:
-    return np.sqrt(sum(np.square(k) for k in np.ix_(*(np.fft.fftfreq(n) * n for n in sides))))
-
-
 def _box(values: Array, width: int, dimensions: int) -> Array:
     sizes = [1] * (values.ndim - dimensions) + [min(width, n) for n in values.shape[-dimensions:]]
     return uniform_filter(values, sizes, mode="wrap")
@@ -77,7 +56,7 @@ def _box(values: Array, width: int, dimensions: int) -> Array:
 
 def _smooth(values: Array, widest: int) -> Array:
     """Narrower towards frequency 0, where a spectrum changes fastest."""
-    bins, narrowest = _bins(values.shape), 5 if values.ndim == 1 else 3
+    bins, narrowest = bin_radii(values.shape), 5 if values.ndim == 1 else 3
     smoothed, width = _box(values, min(narrowest, widest), values.ndim), narrowest
     while width < widest:
         width = min(2 * width + 1, widest)
@@ -111,14 +90,14 @@ def find_floor(power: Array, widest: int, certain: bool = False) -> Array:
     return floor
 
 
-def measure_bands(power: Array, floor: Array, white: float, redundancy: float) -> list[Band]:
+def measure_bands(power: Array, floor: Array, white: float, cuts: Cuts) -> list[Band]:
     edges = white * np.array([0, 1.25, 1.8, *(3 * 2.0 ** np.arange(22))])
     groups = np.searchsorted(edges, floor.ravel())
     relative = np.minimum(power / floor, 12).reshape(len(power), -1)
     bands = []
     for group in np.unique(groups):
         members = groups == group
-        cells = members.sum() / redundancy / 2
+        cells = members.sum() / cuts.redundancy / 2
         means = relative[:, members].mean(axis=1)
         low, middle = np.log(np.quantile(means, [0.12, 0.6]))
         chance = 1 / math.sqrt(cells + 0.3)
@@ -142,63 +121,75 @@ def lowest_floor(fine: Array, coarse: Array) -> Array:
     return np.where(resolved | (spread > fine), np.minimum(fine, spread), np.sqrt(fine * spread))
 
 
-def find_spectrum(windows: Array, gaps: Array | None, sigma: float, certain: bool) -> Source:
-    """`sigma` is the white floor, and stands if the noise is white. `certain` means no signal."""
+def find_spectrum(
+    windows: Array, gaps: Array | None, sigma: float, certain: bool, processed: bool = False
+) -> Source:
+    """`sigma` is the white floor, and stands if the noise is white.
+
+    `certain` means that there is no signal, and `processed` that another channel was.
+    """
     shape, dimensions = windows.shape[1:], windows.ndim - 1
-    size = min(max(windows.size // 16, 128), _PATCH[dimensions])
-    cuts = Cuts.avoiding(gaps, windows.shape, even_sides(shape, size), _SAMPLES)
+    cuts = Cuts.for_spectra(windows.shape, gaps, _SAMPLES)
     if len(cuts) < 6:
-        return Source(sigma, None, False)
+        return Source(sigma)
     power = patch_power(cuts, windows)
     widest = _WIDEST.get(dimensions, (cuts.sides[0] // 8 | 1,) * 2)
-    coarse = fine = find_floor(power, widest[0], certain)
-    highest, unexplained = np.inf, False
-    if not certain:
-        highest, unexplained = _believed(power, coarse, sigma**2, cuts.redundancy)
-    sides = even_sides(shape, min(16 * size, windows.size // 4))
+    floor = find_floor(power, widest[0], certain)
+    white = max(sigma**2, EMPTY * np.quantile(floor, 0.9))
+    processed = processed or is_filtered(floor, white, float(cuts.take(windows).var()))
+    if certain:
+        low, high = np.quantile(floor, [0.02, 0.99])
+        chance = math.sqrt(2 * cuts.redundancy / (len(cuts) * 3**dimensions))
+        highest, unexplained = np.inf if high > low * math.exp(0.1 + 4 * chance) else 0, False
+    else:
+        highest, unexplained = _believed(measure_bands(power, floor, white, cuts), processed)
+    sides = even_sides(shape, min(16 * math.prod(cuts.sides), windows.size // 4))
     if (
         highest
         and dimensions > 1
         and (large := Cuts.avoiding(gaps, windows.shape, sides, 2 * _SAMPLES))
     ):
         fine = find_floor(patch_power(large, windows), widest[1], certain)
-        if not certain:
-            fine = lowest_floor(fine, coarse)
-            coarse = spectrum_at(fine, [np.fft.fftfreq(n) for n in cuts.sides])
-            highest, unexplained = _believed(power, coarse, sigma**2, cuts.redundancy)
-    if certain:
-        low, high = np.quantile(coarse, [0.02, 0.99])
-        chance = math.sqrt(2 * cuts.redundancy / (len(cuts) * 3**dimensions))
-        highest = np.inf if high > low * math.exp(0.1 + 4 * chance) else 0
+        floor = fine if certain else lowest_floor(fine, floor)
+        # A weave's many peaks look like noise in small patches.
+        coarse = spectrum_at(floor, [np.fft.fftfreq(n) for n in cuts.sides])
+        if not certain and not _believed(measure_bands(power, coarse, white, cuts), processed)[0]:
+            highest = 0
     if not highest:
         return Source(sigma, None, unexplained)
-    spectrum = _thinned(np.minimum(fine, highest) * (1 if certain else _MARGIN))
-    return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained)
+    spectrum = _thinned(np.minimum(floor, highest * white) * (1 if certain else _MARGIN))
+    return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)
 
 
-def is_filtered(power: Array, least: float) -> bool:
-    """Whether a spectrum has a broad, flat top, where a texture's rises on towards frequency 0."""
+def is_filtered(power: Array, least: float, variance: float) -> bool:
+    """Whether a spectrum without a white floor is that of noise that went through a filter.
+
+    It is if it has a flat top, where a texture's rises on towards frequency 0, or if it is faint
+    beside the data's whole `variance`.
+    """
     middle, upper, top = np.quantile(power, [0.65, 0.9, 0.975])
-    return bool(middle > 5 * least and top < 2.4 * upper)
+    faint = np.minimum(power, top).mean() < _FAINT * variance and top < 5 * upper
+    return bool(middle > 5 * least and (top < 2.4 * upper or faint))
 
 
-def _believed(power: Array, floor: Array, white: float, redundancy: float) -> tuple[float, bool]:
-    """How far up the floor is noise, or 0 to call it white, and whether much more looks random."""
-    white = max(white, EMPTY * np.quantile(floor, 0.9))
-    bands = [band for band in measure_bands(power, floor, white, redundancy) if band.height > 1.25]
+def _believed(bands: list[Band], processed: bool) -> tuple[float, bool]:
+    """The height up to which the floor is noise, or 0 for white, and if much more looks random."""
     # Noise that has been through a camera or a codec is less even than a detector's.
-    limit = _LIKE_FILTERED_NOISE if is_filtered(floor, white) else _LIKE_NOISE
-    believed = doubted = share = highest = 0.0
-    for band in bands:
-        if band.peakiness < limit and band.scatter < 1.1:
-            believed += band.share
-            if believed > 2 * doubted:
-                share, highest = believed, band.height
+    limit = _LIKE_FILTERED_NOISE if processed else _LIKE_NOISE
+    believed, doubted = [], 0.0
+    for band in (band for band in bands if band.height > 1.25):
+        if band.peakiness < limit and band.scatter < 1.1 and band.share > doubted:
+            believed.append(band)
+            doubted = 0.0
         else:
             doubted += band.share
-    highest = 0 if share < 0.2 and (highest < 4 or share < 0.1) else 1.5 * highest
-    left = sum(b.share for b in bands if b.height > 3 * max(highest, 1) and b.scatter < 0.9)
-    return float(highest * white), left > 0.5
+    share, highest = sum(band.share for band in believed), believed[-1].height if believed else 0
+    # A slight rise is also what the edge of any signal's spectrum looks like.
+    plain = all(band.peakiness < 1.2 and band.scatter < 0.13 for band in believed)
+    if not ((share > 0.1 and highest > 3) or (share > 0.2 and plain) or share > 0.45):
+        highest = 0
+    left = sum(b.share for b in bands if b.height > 4 * max(highest, 1) and b.scatter < 0.9)
+    return 1.5 * highest, left > 0.4
 
 
 def _thinned(spectrum: Array) -> Array:

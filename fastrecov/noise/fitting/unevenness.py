@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from fastrecov.engine.tiles import Shape
-from fastrecov.noise.fitting.cuts import Cuts
+from fastrecov.noise.cuts import Cuts
 from fastrecov.noise.fitting.residuals import Residuals, without_texture
 
 Array = NDArray[Any]
@@ -92,4 +92,8 @@ def _smooth_logs(
         sure = np.clip(np.abs(change) / np.hypot(error, 0.01) - (_SIGNIFICANT - 1), 0, 1)
         found += change * np.minimum(2 * blur(sure, min(width, 8)), 1)
         width /= 2
+    # No patch is trusted up to an edge, and those of a large item leave gaps.
+    unseen = weights < 0.02 * weights.mean()
+    if unseen.any():
+        found = found[tuple(distance_transform_edt(unseen, return_indices=True)[1])]
     return found

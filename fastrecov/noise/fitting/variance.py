@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.engine.tiles import Box, Shape
-from fastrecov.noise.fitting.cuts import Cuts
+from fastrecov.noise.cuts import Cuts
 from fastrecov.noise.fitting.dependence import Bins, bin_by_signal, fit_law
 from fastrecov.noise.fitting.residuals import Contrast, Residuals, split
 from fastrecov.noise.fitting.sample import Channel, noise_of, window_levels
@@ -71,14 +71,14 @@ def fit_variance(
 
 def _residuals(channel: Channel, cuts: Cuts, level: Array | None) -> Residuals:
     takes = np.stack([cuts.take(take) for take in channel.evened(None)])
-    means = cuts.means(takes[0])
+    means, variance = cuts.means(takes[0]), float(takes[0].var())
     takes -= means
     if level is not None:
         takes /= level
     if len(takes) == 1:
-        found = split(cuts, takes[0])
+        found = split(cuts, takes[0], variance)
     else:
-        found = split(cuts, takes.mean(axis=0), noise_of(takes))
+        found = split(cuts, takes.mean(axis=0), variance, noise_of(takes))
     return found._replace(signal=means + (found.signal if level is None else found.signal * level))
 
 

@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from fastrecov.engine.tiles import Shape
+from fastrecov.noise.samples import even_sides
 from fastrecov.noise.white.patches import patch_places, taper
 
 Array = NDArray[Any]
+
+_PATCH = {1: 4096, 2: 1024, 3: 4096}  # samples, by number of dimensions
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Cuts:
             return cuts
         whole = np.flatnonzero(~cuts.take(gaps).any(axis=cuts.axes))[:wanted]
         return cls(sides, tuple(index[whole] for index in cuts.places))
+
+    @classmethod
+    def for_spectra(cls, shape: Shape, gaps: Array | None, samples: int) -> "Cuts":
+        size = min(max(math.prod(shape) // 16, 128), _PATCH[len(shape) - 1])
+        return cls.avoiding(gaps, shape, even_sides(shape[1:], size), samples)
 
     def __len__(self) -> int:
         return len(self.places[0])
@@ -70,3 +78,25 @@ class Cuts:
 
 def power_of(cells: Array) -> Array:
     return np.square(cells.real) + np.square(cells.imag)
+
+
+def patch_power(cuts: Cuts, windows: Array) -> Array:
+    """(patches, *sides) at every frequency, for each real component."""
+    cells = cuts.transform(cuts.take(windows))
+    power = power_of(cells) + np.float32(1e-20)
+    if windows.dtype.kind == "c":
+        power /= 2
+    else:
+        mirror = np.ix_(*(-np.arange(n) % n for n in cuts.sides))
+        rest = (*mirror[:-1], mirror[-1][..., power.shape[-1] :])
+        mirrored = np.moveaxis(power.transpose(*cuts.axes, 0)[rest], -1, 0)
+        power = np.concatenate([power, mirrored], axis=-1)
+    # Taking off the mean emptied frequency 0, and lowered those beside it.
+    rows, distance = power.reshape(len(power), -1), np.rint(bin_radii(cuts.sides) * 10).ravel()
+    rows[:, (distance > 0) & (distance <= 10)] *= np.float32(1.35)
+    rows[:, 0] = rows[:, distance == distance[1:].min()][:, 0]
+    return power
+
+
+def bin_radii(sides: tuple[int, ...]) -> Array:
+    return np.sqrt(sum(np.square(k) for k in np.ix_(*(np.fft.fftfreq(n) * n for n in sides))))

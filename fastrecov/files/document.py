@@ -9,7 +9,10 @@ import numpy as np
 
 ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
 THROUGH_PYTHON = "read it in Python with a library that can, and call fastrecov.denoise(array)"
-_LACKING = re.compile(r"unsupported|not (yet )?(supported|implemented)|cannot handle", re.I)
+_LACKING = re.compile(
+    r"unsupported|not (yet )?(supported|implemented|available)|cannot handle|unknown codec",
+    re.I,
+)
 
 
 class FileError(ValueError):
@@ -85,6 +88,10 @@ class Document:
     # The names of what a conversion to another format loses, such as "FITS header".
     metadata: list[str] = field(default_factory=list)
     format_name: str = ""  # `formats.read` sets it
+
+    def warn_of_losses(self, format_name: str) -> None:
+        if lost := " and ".join(dict.fromkeys(self.metadata)):
+            self.warnings.append(f"as {format_name}, the output lacks the input's {lost}")
 
     def only_layer(self, format_name: str) -> Layer:
         if (count := len(self.layers)) > 1:

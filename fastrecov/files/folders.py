@@ -1,7 +1,13 @@
 """Folders that count as one file."""
 
+import contextlib
+import json
 import os
+import shutil
+from collections.abc import Collection, Iterator
 from pathlib import Path
+
+from fastrecov.files.document import FileError
 
 
 def _has_any(folder: Path, *names: str) -> bool:
@@ -20,3 +26,35 @@ def is_experiment(path: Path) -> bool:
 
 def is_dataset(path: Path) -> bool:
     return is_store(path) or is_experiment(path)
+
+
+def stores_in(path: Path) -> Iterator[Path]:
+    """A Zarr store and all the arrays and groups within it, without a walk through any chunks."""
+    if is_store(path):
+        yield path
+    if array_shape(path) is None:
+        for folder in sorted(path.iterdir()):
+            if folder.is_dir():
+                yield from stores_in(folder)
+
+
+def array_shape(path: Path) -> list[int] | None:
+    """If `path` is a Zarr array."""
+    for name in ("zarr.json", ".zarray"):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            return list(map(int, json.loads((path / name).read_bytes())["shape"]))
+    return None
+
+
+def copy_folder(source: Path, target: Path, left_out: Collection[Path] = ()) -> None:
+    """Without the permissions, and with what links point to, so that the copy can be written."""
+    if source.resolve() in target.resolve().parents:
+        raise FileError("the output is inside the input: change -o")
+    target.mkdir(parents=True)
+    for path in source.iterdir():
+        if path in left_out:
+            continue
+        if path.is_dir():
+            copy_folder(path, target / path.name, left_out)
+        elif path.is_file():
+            shutil.copyfile(path, target / path.name)

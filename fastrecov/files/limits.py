@@ -1,9 +1,11 @@
 """Limits on what a header may claim, checked before anything is allocated."""
 
 import math
+import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from fastrecov.files.document import FileError
 
@@ -12,6 +14,7 @@ MAX_LOADED_SAMPLES = 1 << 30  # of whatever is decoded in one piece
 # Deflate, GIF's LZW and JPEG cannot pack more, even of a blank picture.
 MAX_PIXELS_PER_BYTE = 10_000
 MAX_TEXT_BYTES = 1 << 29  # a table takes about twenty times its size in memory
+MAX_WHOLE_BYTES = 1 << 33
 _HARMLESS_PIXELS = 1 << 24
 
 
@@ -51,8 +54,16 @@ def check_text(path: Path) -> None:
         )
 
 
-def check_length(needed: int, path: Path) -> None:
-    if needed > (size := path.stat().st_size):
+def check_whole(path: Path) -> None:
+    if (size := path.stat().st_size) > MAX_WHOLE_BYTES:
+        raise FileError(
+            f"has {size:,} bytes, over the limit of {MAX_WHOLE_BYTES:,} for a format that is read "
+            "whole: save it as HSPY or MRC"
+        )
+
+
+def check_length(needed: int, file: Path | BinaryIO) -> None:
+    if needed > (size := os.stat(file if isinstance(file, Path) else file.fileno()).st_size):
         raise FileError(f"is truncated: its header claims {needed:,} bytes, and it has {size:,}")
 
 

@@ -1,13 +1,12 @@
 """The lower levels of a pyramid, made again from the level above."""
 
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_BOX_SAMPLES = 1 << 22  # of the larger level
+from fastrecov.files.stored import BOX_SAMPLES, boxes
 
 
 def _edges(large: int, small: int) -> NDArray[np.intp]:
@@ -16,16 +15,6 @@ def _edges(large: int, small: int) -> NDArray[np.intp]:
     whole = [n for n in {large // small, -(-large // small)} if abs(large - n * small) < n]
     factor = min(whole, key=lambda n: (n & (n - 1) != 0, n), default=large / small)
     return np.minimum((np.arange(small + 1) * factor).astype(np.intp), large)
-
-
-def _steps(large: Any, small: Any) -> list[int]:
-    """The sides of a box of `small` to make at a time: whole chunks, if it has them."""
-    room = max(1, _BOX_SAMPLES * math.prod(small.shape) // math.prod(large.shape))
-    steps = list(getattr(small, "shards", None) or getattr(small, "chunks", None) or ())
-    steps = steps or [1] * len(small.shape)
-    for axis in reversed(range(len(steps))):
-        steps[axis] = min(small.shape[axis], steps[axis] * max(1, room // math.prod(steps)))
-    return steps
 
 
 def _means(samples: NDArray[Any], starts: list[NDArray[np.intp]], missing: float | None) -> Any:
@@ -44,11 +33,7 @@ def _means(samples: NDArray[Any], starts: list[NDArray[np.intp]], missing: float
 def shrink(large: Any, small: Any, missing: float | None = None) -> None:
     """Fill `small` with the means of blocks of `large`, gaps left out. Both need only slice."""
     edges = [_edges(*lengths) for lengths in zip(large.shape, small.shape, strict=True)]
-    cuts = [
-        [slice(start, min(start + step, length)) for start in range(0, length, step)]
-        for length, step in zip(small.shape, _steps(large, small), strict=True)
-    ]
-    for box in itertools.product(*cuts):
+    for box in boxes(small, BOX_SAMPLES * math.prod(small.shape) // math.prod(large.shape)):
         own = [edge[part.start : part.stop + 1] for edge, part in zip(edges, box, strict=True)]
         samples = np.asarray(large[tuple(slice(int(e[0]), int(e[-1])) for e in own)])
         small[box] = _means(samples, [e[:-1] - e[0] for e in own], missing).astype(small.dtype)

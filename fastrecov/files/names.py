@@ -1,0 +1,18 @@
+"""The letters of `Layer.axes`, from what a file calls its axes."""
+
+from collections.abc import Sequence
+
+_LETTERS = {"x": "X", "y": "Y", "z": "Z", "c": "C", "s": "S", "channel": "C", "band": "C"}
+
+
+def axes_named(names: Sequence[object]) -> str | None:
+    """From the names of the dimensions, if they include x and y."""
+    axes = "".join(_LETTERS.get(str(name).lower(), "I") for name in names)
+    return axes if {"X", "Y"} <= set(axes) else None
+
+
+def signal_axes(is_batch: Sequence[bool]) -> str:
+    """The last three axes that are no batch are filtered. If all are one, it is a plain map."""
+    space = list("ZYX")
+    batch = [False] * len(is_batch) if all(is_batch) else is_batch
+    return "".join("I" if flag or not space else space.pop() for flag in reversed(batch))[::-1]

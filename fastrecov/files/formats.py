@@ -6,19 +6,21 @@ each layer, and finishes the file when the block ends.
 """
 
 import contextlib
+import functools
 import importlib
-import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from fastrecov.files import raw
 from fastrecov.files.atomic import draft
+from fastrecov.files.conversion import PICTURE, STACK, reordered
 from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Options, explained
-from fastrecov.files.folders import is_dataset, is_store
+from fastrecov.files.folders import array_shape, is_dataset, is_store, stores_in
 
 
 @dataclass(frozen=True)
@@ -29,27 +31,75 @@ class Format:
     signature: bytes | None = None  # a pattern for the first bytes
     extra: str | None = None
     written_as: str | None = None  # the suffix of its outputs, if it can only be read
+    order: str = ""  # of its axes, if it has one
+    is_calibrated: bool = False  # whether it keeps `Layer.scales`
 
     def load(self) -> ModuleType:
         with needing(self.extra, self.name) if self.extra else contextlib.nullcontext():
             return importlib.import_module(f"fastrecov.files.{self.module}")
 
 
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".hspy", ".nxs", ".nx", ".emd")
+_MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz")
+_microscope = functools.partial(
+    Format, module="microscopes", extra="microscopy", written_as=".hspy"
+)
+
 ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask")
+BRUKER = Format("Bruker", (), "bruker", extra="nmr")
 FORMATS = (
-    Format("PNG", (".png",), "png", rb"\x89PNG"),
-    Format("JPEG", (".jpg", ".jpeg"), "jpeg", rb"\xff\xd8\xff"),
-    Format("BMP", (".bmp",), "bmp", rb"BM....\0\0\0\0"),
-    Format("GIF", (".gif",), "gif", rb"GIF8[79]a"),
-    Format("TIFF", (".tif", ".tiff", ".btf", ".tf8"), "tiff", rb"II[*+]\0|MM\0[*+]"),
+    Format("PNG", (".png",), "png", rb"\x89PNG", order=PICTURE),
+    Format("JPEG", (".jpg", ".jpeg"), "jpeg", rb"\xff\xd8\xff", order=PICTURE),
+    Format("BMP", (".bmp",), "bmp", rb"BM....\0\0\0\0", order=PICTURE),
+    Format("GIF", (".gif",), "gif", rb"GIF8[79]a", order=PICTURE),
+    Format(
+        "TIFF",
+        (".tif", ".tiff", ".btf", ".tf8"),
+        "tiff",
+        rb"II[*+]\0|MM\0[*+]",
+        order=PICTURE,
+        is_calibrated=True,
+    ),
     Format("NPY", (".npy",), "npy", rb"\x93NUMPY"),
     ZARR,
-    Format("WAV", (".wav",), "audio", rb"(RIF[FX]|RF64)....WAVE", extra="audio"),
-    Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", extra="audio"),
-    Format("CSV", (".csv", ".tsv", ".txt", ".dat", ".xy"), "table"),
+    Format("WAV", (".wav",), "audio", rb"(RIF[FX]|RF64)....WAVE", "audio"),
+    Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", "audio"),
+    Format("CSV", (".csv", ".tsv", ".xy"), "table"),
+    Format("MRC", _MRC_SUFFIXES, "mrc", extra="mrc", order=STACK, is_calibrated=True),
+    Format("HDF5", _HDF5_SUFFIXES, "hdf5", rb"(.{512})*\x89HDF", "hdf5", is_calibrated=True),
+    Format(
+        "FITS",
+        (".fits", ".fit", ".fts", ".fz", ".fits.gz", ".fits.fz"),
+        "fits",
+        rb"SIMPLE  =",
+        "fits",
+        order=STACK,
+    ),
+    Format(
+        "NIfTI",
+        (".nii", ".nii.gz"),
+        "nifti",
+        rb".{344}n\+1\0|....n\+2\0",
+        "nifti",
+        order="XYZ*",
+        is_calibrated=True,
+    ),
+    Format("SEG-Y", (".sgy", ".segy"), "segy", extra="segy"),
+    BRUKER,
+    Format(
+        "NMRPipe",
+        (".fid", ".ft", ".ft1", ".ft2", ".ft3", ".ft4"),
+        "nmrpipe",
+        rb".{8}(\x7b\x14\x16@|@\x16\x14\x7b)",
+        "nmr",
+    ),
+    _microscope("DM3", (".dm3",), signature=rb"\0\0\0\x03.{4}\0\0\0[\0\1]"),
+    _microscope("DM4", (".dm4",), signature=rb"\0\0\0\x04.{8}\0\0\0[\0\1]"),
+    _microscope("SER", (".ser",), signature=rb"II\x97\x01"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _USUAL_SAMPLE_BYTES = 2
+_SIGNATURE_BYTES = 1 << 13  # HDF5's may follow a block of the user's
 
 
 @contextlib.contextmanager
@@ -71,8 +121,8 @@ def split_suffix(path: Path) -> tuple[str, str]:
 
 
 def format_of(path: Path) -> Format:
-    if is_store(path):
-        return ZARR
+    if is_dataset(path):
+        return ZARR if is_store(path) else BRUKER
     if (suffix := split_suffix(path)[1]) not in BY_SUFFIX:
         raise FileError(f"the suffix of {path.name} is none of {' '.join(BY_SUFFIX)}")
     return BY_SUFFIX[suffix]
@@ -93,26 +143,23 @@ def output_format(source: Path, target: Path) -> Format:
 
 def guess_size(path: Path) -> int:
     """Bytes, without a reader or a walk through a store's chunks. 0 if there is no telling."""
-    for name in ("zarr.json", ".zarray"):
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            shape = json.loads((path / name).read_bytes())["shape"]
-            return _USUAL_SAMPLE_BYTES * math.prod(map(int, shape))
     with contextlib.suppress(OSError):
-        return path.stat().st_size
+        if is_store(path):
+            shapes = filter(None, map(array_shape, stores_in(path)))
+            return _USUAL_SAMPLE_BYTES * sum(map(math.prod, shapes))
+        return sum(one.stat().st_size for one in (path.iterdir() if is_dataset(path) else [path]))
     return 0
 
 
 def _check_signature(path: Path, expected: Format) -> None:
     if not path.is_file():
         raise FileError("is not an ordinary file")
-    with path.open("rb") as file:
-        head = file.read(16)
-    if not head:
+    if not (head := raw.head(path, _SIGNATURE_BYTES)):
         raise FileError("is empty")
-    found = next((f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)), None)
-    if found and found is not expected:
+    found = [f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)]
+    if found and expected not in found:
         raise FileError(
-            f"is {found.name}, not {expected.name}: rename it to end in {found.suffixes[0]}"
+            f"is {found[0].name}, not {expected.name}: rename it to end in {found[0].suffixes[0]}"
         )
     if expected.signature and not found:
         raise FileError(f"is not in {expected.name} format, whatever its suffix says")
@@ -126,12 +173,11 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         format = format_of(path)
     except FileError as error:
         raise FileError(f"{error}: {THROUGH_PYTHON}") from None
-    if format is not ZARR:
-        _check_signature(path, format)
-    module = format.load()
     with contextlib.ExitStack() as stack:
         try:
-            document = stack.enter_context(module.read(path, options))
+            if format not in (ZARR, BRUKER):
+                _check_signature(path, format)
+            document = stack.enter_context(format.load().read(path, options))
         except Exception as error:
             raise explained(error, format.name) from error
         for layer in document.layers:
@@ -145,11 +191,19 @@ def read(path: Path, options: Options) -> Iterator[Document]:
 
 @contextlib.contextmanager
 def _write(path: Path, format: Format, document: Document, options: Options) -> Iterator[list[Any]]:
-    with format.load().create(path, document, options) as arrays:
+    if format.written_as:
+        raise FileError(f"{format.name} can only be read: write {format.written_as} or .tif")
+    writer = format.load().create
+    if is_converted := document.format_name != format.name:
+        document = replace(document, metadata=list(document.metadata))  # the writer may change it
+        if not format.is_calibrated and any(layer.scales for layer in document.layers):
+            document.metadata.append("calibration")
+        if format.order:
+            writer = functools.partial(reordered, format.order, writer)
+    with writer(path, document, options) as arrays:
         yield arrays
-    if document.metadata and document.format_name != format.name:
-        lost = " and ".join(document.metadata)
-        document.warnings.append(f"as {format.name}, the output lacks the input's {lost}")
+    if is_converted:
+        document.warn_of_losses(format.name)
 
 
 @contextlib.contextmanager

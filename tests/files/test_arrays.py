@@ -82,9 +82,3 @@ def test_the_size_of_a_store_is_guessed_from_its_shape(tmp_path, version):
     zarr.create_array(tmp_path / "a.zarr", shape=(300, 500), dtype="u2", zarr_format=version)
     assert formats.guess_size(tmp_path / "a.zarr") == 300_000
     assert formats.guess_size(tmp_path / "absent.zarr") == 0
-
-
-def test_a_zarr_group_is_answered_with_an_array_to_name(tmp_path):
-    zarr.open_group(tmp_path / "a.zarr").create_array("frames", shape=(4, 5), dtype="f4")
-    with pytest.raises(FileError, match=r"a\.zarr.frames"):
-        load(tmp_path / "a.zarr")

@@ -1,0 +1,6 @@
+"""Images and cubes in FITS files, over Astropy's headers."""
+
+from fastrecov.files.fits.reading import read
+from fastrecov.files.fits.writing import create
+
+__all__ = ["create", "read"]

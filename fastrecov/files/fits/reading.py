@@ -1,0 +1,113 @@
+"""Reading FITS: each chosen image is a layer, in its physical units."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from fastrecov.files import limits, raw
+from fastrecov.files.choice import choose
+from fastrecov.files.disk_array import allocate
+from fastrecov.files.document import Document, Layer, Options
+from fastrecov.files.stored import Recoded, boxes, loaded, scaled
+
+BLOCK = 2880
+_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_BATCHES = re.compile(r"|STOKES|TIME.*|UTC|TAI|TT|TDB|MJD|JD|RGB|LINEAR|PIXEL")
+
+
+@dataclass(frozen=True)
+class Source:
+    file: BinaryIO
+    units: list[Any]  # Astropy's header and data unit of each layer
+    spans: list[tuple[int, int, int]]  # where its header starts, its samples start, and it ends
+
+
+def stored_dtype(header: fits.Header) -> np.dtype[Any]:
+    return np.dtype(_DTYPES[header["BITPIX"]])
+
+
+def sign_offset(stored: np.dtype[Any]) -> int:
+    """The BZERO by which FITS stores signed bytes, and wider integers that have no sign."""
+    return -128 if stored.itemsize == 1 else 1 << 8 * stored.itemsize - 1
+
+
+def in_units(stored: Any, header: fits.Header) -> Any:
+    slope, intercept = header.get("BSCALE", 1) or 1, header.get("BZERO", 0)
+    if stored.dtype.kind == "f":
+        return scaled(stored, slope, intercept)
+    blank = header["BLANK"] if isinstance(header.get("BLANK"), int) else None
+    if (slope, intercept, blank) != (1, sign_offset(stored.dtype), None):
+        return scaled(stored, slope, intercept, blank)
+    unsigned = np.dtype(f"u{stored.dtype.itemsize}")
+    sign = unsigned.type(abs(intercept))
+    return Recoded(
+        stored,
+        np.int8 if intercept < 0 else unsigned,
+        lambda counts: counts.astype(unsigned) ^ sign,
+        lambda values: (values.astype(unsigned) ^ sign).astype(stored.dtype),
+    )
+
+
+def _axes(header: fits.Header) -> str:
+    """The first further axis that has a coordinate, such as a frequency, is filtered too."""
+    kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(3, header["NAXIS"] + 1)]
+    further = "".join("I" if _BATCHES.fullmatch(kind) else "z" for kind in kinds)
+    return ("XY"[: header["NAXIS"]] + further.replace("z", "Z", 1).replace("z", "I"))[::-1]
+
+
+def _span(unit: Any) -> tuple[int, int, int]:
+    place = unit.fileinfo()
+    return place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
+
+
+def _stored(unit: Any, file: BinaryIO, path: Path, options: Options, stack: ExitStack) -> Any:
+    dtype, (_, start, end) = stored_dtype(unit.header), _span(unit)
+    if not isinstance(unit, fits.CompImageHDU):
+        return raw.samples_in(file, unit.shape, dtype, start)
+    limits.check_length(end - BLOCK, file)
+    limits.check_packed(unit.shape, path)
+    limits.check_loaded(unit.tile_shape, "tiles")
+    unpacked = allocate(unit.shape, dtype, options.scratch, stack)
+    for box in boxes(unpacked):
+        unpacked[box] = unit.section[box]
+    return unpacked
+
+
+def _names(units: fits.HDUList) -> list[str]:
+    """A number stands in for a name that is lacking or shared."""
+    own = [unit.name for unit in units]
+    return [name if name and own.count(name) == 1 else str(n) for n, name in enumerate(own)]
+
+
+def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
+    names = _names(units)
+    images = {
+        n: u for n, u in zip(names, units, strict=True) if u.is_image and u.shape and all(u.shape)
+    }
+    if wanted:
+        wanted = {str(n): name for n, name in enumerate(names)}.get(wanted, wanted.upper())
+    # Other extensions hold errors, weights and flags, which are not to be smoothed.
+    marked = [name for name, unit in images.items() if unit.name == "SCI"]
+    marked = marked or [name for name in names[:1] if name in images]
+    shapes = {name: unit.shape for name, unit in images.items()}
+    return {name: images[name] for name in choose(shapes, wanted, marked)}
+
+
+@contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    with ExitStack() as stack:
+        file = stack.enter_context(raw.opened(path, options.scratch))
+        units = fits.open(file, memmap=False, do_not_scale_image_data=True)
+        stack.callback(units.close, closed=False)
+        chosen, layers = _chosen(units, options.dataset), []
+        for name, unit in chosen.items():
+            data = in_units(_stored(unit, file, path, options, stack), unit.header)
+            layers.append(Layer(loaded(data), _axes(unit.header), name=name))
+        source = Source(file, list(chosen.values()), [_span(unit) for unit in chosen.values()])
+        yield Document(layers, source, metadata=["FITS header and other extensions"])

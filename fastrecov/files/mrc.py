@@ -1,0 +1,145 @@
+"""MRC maps, images and stacks, over mrcfile's description of the header."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from mrcfile import utils
+from mrcfile.dtypes import HEADER_DTYPE
+
+from fastrecov.files import raw
+from fastrecov.files.conversion import spacing
+from fastrecov.files.document import (
+    Document,
+    FileError,
+    Layer,
+    Options,
+    Scale,
+    output_dtype,
+    require_dtype,
+    undecodable,
+)
+from fastrecov.files.stored import differ, loaded, statistics
+
+_DTYPES = ("int8", "uint8", "int16", "uint16", "complex64", "float16", "float32")
+_STACK_SUFFIXES = (".mrcs", ".st", ".ali")
+_UNDECODED_MODES = {3: "complex 16-bit", 16: "RGB", 101: "4-bit"}
+_IMOD_STAMP, _IMOD_AT = 1146047817, 152  # bit 0 of the next word says that bytes are signed
+_THIN = 16  # a "volume" this many times wider than deep may be a movie
+
+
+@dataclass(frozen=True)
+class _Source:
+    file: BinaryIO
+    header: Any
+    end: int  # of the samples
+
+
+def _parse(content: bytes) -> Any:
+    """The byte order is found by trial, since RELION leaves out the stamp that gives it."""
+    if len(content) < HEADER_DTYPE.itemsize:
+        raise FileError("is truncated, or not in MRC format: it is shorter than a header")
+    headers = [np.frombuffer(content, HEADER_DTYPE.newbyteorder(order))[0] for order in "<>"]
+    sane = [h for h in headers if 0 <= h["mode"] < 256 and min(h["nx"], h["ny"], h["nz"]) > 0]
+    if not sane:
+        raise FileError("is not in MRC format, whatever its suffix says")
+    best = min(sane, key=lambda h: math.prod(int(h[name]) for name in ("nx", "ny", "nz")))
+    return np.array(best).view(np.recarray)
+
+
+def _dtype(header: Any) -> np.dtype[Any]:
+    if (mode := int(header.mode)) in _UNDECODED_MODES:
+        raise undecodable(f"mode {mode}, {_UNDECODED_MODES[mode]}")
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    if mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+        return np.dtype(np.uint8)
+    return utils.dtype_from_mode(mode).newbyteorder(header.mode.dtype.byteorder)
+
+
+def _is_stack(path: Path) -> bool:
+    return any(suffix.lower() in _STACK_SUFFIXES for suffix in path.suffixes[-2:])
+
+
+def _layout(header: Any, path: Path) -> tuple[tuple[int, ...], str]:
+    nx, ny, nz, mz = (int(header[name]) for name in ("nx", "ny", "nz", "mz"))
+    if utils.spacegroup_is_volume_stack(header.ispg) and mz > 0 and nz % mz == 0:
+        return (nz // mz, mz, ny, nx), "IZYX"
+    if nz == 1:
+        return (ny, nx), "YX"
+    is_volume = header.ispg != 0 and mz != 1 and not _is_stack(path)
+    return (nz, ny, nx), "ZYX" if is_volume else "IYX"
+
+
+def _scales(header: Any, axes: str) -> tuple[Scale, ...]:
+    cell = zip(header.cella.item(), (header.mx, header.my, header.mz), strict=True)
+    steps = [length / int(count) if count > 0 else 0 for length, count in cell]
+    order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
+    along = dict(zip("XYZ", order if sorted(order) == [0, 1, 2] else range(3), strict=True))
+    scales = [Scale(steps[along[n]], "Å", name=n.lower()) if n in along else Scale() for n in axes]
+    return tuple(scales) if all(scale.step > 0 for scale in scales) else ()
+
+
+@contextmanager
+def read(path: Path, options: Options) -> Iterator[Document]:
+    with raw.opened(path, options.scratch) as file:
+        header = _parse(file.read(HEADER_DTYPE.itemsize))
+        (shape, axes), dtype = _layout(header, path), _dtype(header)
+        offset = HEADER_DTYPE.itemsize + int(header.nsymbt)
+        data = raw.samples_in(file, shape, dtype, offset)
+        layer = Layer(loaded(data), axes, scales=_scales(header, axes))
+        source = _Source(file, header, offset + raw.size_of(shape, dtype))
+        document = Document([layer], source, metadata=["MRC header"])
+        if axes == "ZYX" and not options.axes and _THIN * shape[0] < min(shape[1:]):
+            document.warnings.append("its header calls it a volume: for a movie, pass --axes 1,2")
+        yield document
+
+
+def _new_header(document: Document, path: Path) -> Any:
+    layer = document.layers[0]
+    if len(shape := layer.data.shape) < 2 or 0 in shape:
+        raise FileError("holds no image, so it cannot become an MRC file: write an NPY file")
+    is_volume = "Z" in layer.axes if layer.axes else len(shape) == 3
+    depth = shape[-3] if is_volume and not _is_stack(path) else 1
+    header = np.zeros((), HEADER_DTYPE).view(np.recarray)
+    header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
+    header.mx, header.my, header.mz = counts = shape[-1], shape[-2], depth
+    header.ispg = 0 if depth == 1 else 1 if depth == header.nz else 401
+    steps = spacing(document, "Å")
+    header.cella = tuple(steps.get(n, 0) * count for n, count in zip("XYZ", counts, strict=True))
+    header.cellb, header.mapc, header.mapr, header.maps = (90, 90, 90), 1, 2, 3
+    header.map, header.nversion = b"MAP ", 20141
+    header.machst = utils.machine_stamp_from_byte_order("=")
+    return header
+
+
+def _set_statistics(header: Any, samples: Any) -> None:
+    found = None if samples.dtype.kind == "c" else statistics(samples)
+    header.dmin, header.dmax, header.dmean, header.rms = found or (0, -1, -2, -1)  # or "unknown"
+
+
+@contextmanager
+def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
+    layer, source = document.only_layer("MRC"), document.native
+    dtype = output_dtype(layer, options)
+    require_dtype(dtype, _DTYPES, "MRC")
+    is_copy = isinstance(source, _Source)
+    header = source.header.copy() if is_copy else _new_header(document, path)
+    if not is_copy or dtype.name != layer.data.dtype.name:
+        header.mode = utils.mode_from_dtype(dtype)  # which widens unsigned bytes
+        if _dtype(header).name == "uint8":
+            raise FileError("is an IMOD file, whose bytes have no sign: pass --dtype int16")
+    with raw.created(path) as file:
+        file.write(header.tobytes())
+        if is_copy:
+            raw.append_bytes(file, source.file, header.nbytes, header.nbytes + int(header.nsymbt))
+        result = raw.append_samples(file, tuple(layer.data.shape), _dtype(header), path.parent)
+        if is_copy:
+            raw.append_bytes(file, source.file, source.end)
+        yield [result]
+        if not is_copy or differ(result, layer.data):
+            _set_statistics(header, result)
+            raw.write_at(file, 0, header.tobytes())

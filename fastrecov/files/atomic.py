@@ -4,6 +4,7 @@ Each is written inside a hidden folder beside its final place, and then renamed 
 """
 
 import contextlib
+import errno
 import hashlib
 import os
 import shutil
@@ -12,8 +13,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from fastrecov.checks import Argument, ArgumentError
 from fastrecov.files.document import FileError
+from fastrecov.files.folders import is_dataset
 
+_REPLACED = ".fastrecov-replaced"  # in a draft's folder, where the old output waits to be deleted
+_NO_FSYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # as some network and FUSE mounts answer
 _open_drafts: set[Path] = set()
 
 
@@ -22,18 +27,51 @@ def _prefix(target: Path) -> str:
     return f".fastrecov-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}"
 
 
-def is_store(path: Path) -> bool:
-    """Whether `path` is a Zarr store: the one kind of folder that counts as a file."""
-    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))
+def refusal(cause: str) -> ArgumentError:
+    """The error for something that would be replaced."""
+    literal = cause.replace("{", "{{").replace("}", "}}")
+    return ArgumentError(literal + ": pass {} to replace it", Argument("overwrite", True))
 
 
 def check_free(target: Path, overwrite: bool) -> None:
-    if target.is_dir() and not is_store(target):
+    if target.is_dir() and not is_dataset(target):
         raise FileError(f"the output {target} is a folder: choose another name")
     if os.path.lexists(target) and not overwrite:
-        raise FileError(f"the output {target} exists: pass --overwrite to replace it")
+        raise refusal(f"the output {target} exists")
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise FileError(f"the output {target} is not an ordinary file: choose another name")
+
+
+def _flush(path: Path) -> None:
+    """Without this, a power cut could leave the name without the data."""
+    with path.open("rb+") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in _NO_FSYNC:
+                raise
+
+
+def _publish(path: Path, target: Path) -> None:
+    if os.path.lexists(target):
+        with contextlib.suppress(OSError):  # not every file system has permissions
+            if target.is_dir() == path.is_dir():
+                shutil.copymode(target, path)
+        if target.is_dir() or path.is_dir():  # a folder cannot be replaced in one step
+            (path.parent / _REPLACED).mkdir()
+            target.rename(path.parent / _REPLACED / target.name)
+    path.replace(target)
+
+
+def _discard(folder: Path) -> None:
+    """Remove a draft's folder. An old output that no new one has replaced goes back first."""
+    for old in folder.glob(f"{_REPLACED}/*"):
+        if not os.path.lexists(place := folder.with_name(old.name)):
+            try:
+                old.rename(place)
+            except OSError as error:
+                raise FileError(f"{place} is now at {old}: move it back ({error})") from None
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -47,17 +85,14 @@ def draft(target: Path, overwrite: bool) -> Iterator[Path]:
         path = folder / target.name
         yield path
         if path.is_file():
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())  # or a power cut could leave the name without the data
+            _flush(path)
+        elif target.exists():  # a store has many files, so only when there is something to lose
+            for part in filter(Path.is_file, path.rglob("*")):
+                _flush(part)
         check_free(target, overwrite)
-        if target.exists():
-            with contextlib.suppress(OSError):  # not every file system has permissions
-                shutil.copymode(target, path)
-        if target.is_dir():
-            target.rename(folder / f"{folder.name}.old")
-        path.replace(target)
+        _publish(path, target)
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        _discard(folder)
         _open_drafts.discard(folder)
 
 
@@ -65,8 +100,8 @@ def discard_open_drafts() -> None:
     """For a process that is about to end without unwinding."""
     for folder in list(_open_drafts):
         # Renamed first, so that a thread that is still writing cannot publish half of it.
-        with contextlib.suppress(OSError):
-            shutil.rmtree(folder.rename(f"{folder}x"), ignore_errors=True)
+        with contextlib.suppress(OSError, FileError):
+            _discard(folder.rename(f"{folder}x"))
 
 
 def discard_stale_drafts(targets: Iterable[Path]) -> None:
@@ -77,4 +112,4 @@ def discard_stale_drafts(targets: Iterable[Path]) -> None:
     for parent, wanted in prefixes.items():
         for folder in parent.glob(".fastrecov-*"):
             if folder.stem in wanted:
-                shutil.rmtree(folder, ignore_errors=True)
+                _discard(folder)

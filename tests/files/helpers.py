@@ -1,4 +1,5 @@
 import numpy as np
+import tifffile
 
 from fastrecov.files import formats
 from fastrecov.files.document import Options
@@ -13,19 +14,32 @@ def random(shape, dtype="uint8", seed=0):
     return (values + 1j * values[::-1] if dtype.kind == "c" else values).astype(dtype)
 
 
+def retag(path, **values):
+    """Change tags of a TIFF's first page."""
+    with tifffile.TiffFile(path, mode="r+") as file:
+        for name, value in values.items():
+            file.pages[0].tags[name].overwrite(value)
+    return path
+
+
 def load(path, **options):
     """The document of a small file."""
     with formats.read(path, Options(**options)) as document:
         return document
 
 
-def rewrite(source, name=None, change=lambda samples: samples, **options):
-    """Read and write as the command does, with `change` in place of the denoiser."""
+def rewritten(source, name=None, change=lambda samples: samples, **options):
+    """Read and write as the command does, with `change` in place of the denoiser.
+
+    Returns the output and the warnings.
+    """
     target, options = source.parent / "out" / (name or source.name), Options(**options)
-    with (
-        formats.read(source, options) as document,
-        formats.create(target, formats.format_of(target), document, options, True) as results,
-    ):
+    format = formats.output_format(source, target)
+    with formats.rewrite(source, target, format, options, True) as (document, results):
         for layer, result in zip(document.layers, results, strict=True):
             result[...] = change(layer.data[...])
-    return target
+    return target, document.warnings
+
+
+def rewrite(*arguments, **options):
+    return rewritten(*arguments, **options)[0]

@@ -1,13 +1,13 @@
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from fastrecov.files import formats
-from fastrecov.files.document import FileError, Options
-from fastrecov.files.tiff import writing
-from tests.files.helpers import load, random, rewrite
+from fastrecov.files.document import FileError
+from fastrecov.files.tiff import encoding, replacing
+from tests.files.helpers import load, random, retag, rewrite, rewritten
 
 GREY = {"photometric": "minisblack"}
 RGB = {"photometric": "rgb"}
@@ -65,7 +65,13 @@ def described(path):
         }
 
 
-@pytest.mark.usefixtures("either_storage")
+@pytest.fixture(params=["in a copy", "anew"])
+def either_writer(request, monkeypatch):
+    if request.param == "anew":
+        monkeypatch.setattr(replacing, "is_possible", lambda *_: False)
+
+
+@pytest.mark.usefixtures("either_storage", "either_writer")
 @pytest.mark.parametrize("kind", KINDS)
 def test_new_pixels_get_the_old_layout_and_metadata(tmp_path, kind):
     shape, dtype, arguments = KINDS[kind]
@@ -77,6 +83,7 @@ def test_new_pixels_get_the_old_layout_and_metadata(tmp_path, kind):
     assert described(target) == described(source)
 
 
+@pytest.mark.usefixtures("either_writer")
 @pytest.mark.parametrize("kind", ["lzw", "packbits", "big-endian predictor", "float predictor"])
 def test_libtiff_reads_the_same_pixels(tmp_path, kind):
     shape, dtype, arguments = KINDS[kind]
@@ -85,12 +92,14 @@ def test_libtiff_reads_the_same_pixels(tmp_path, kind):
         assert_array_equal(np.asarray(image), data)
 
 
+@pytest.mark.usefixtures("either_writer")
 def test_an_imagej_stack_stays_in_one_piece(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", random((5, 9, 9)), imagej=True)
     with tifffile.TiffFile(rewrite(tmp_path / "a.tif")) as file:
         assert set(np.diff([page.dataoffsets[0] for page in file.pages])) == {81}
 
 
+@pytest.mark.usefixtures("either_writer")
 def test_mixed_pages_keep_their_order_and_their_own_tags(tmp_path):
     pages = [
         random(shape, seed=n) for n, shape in enumerate([(64, 64), (32, 32), (64, 64), (9, 7)])
@@ -125,6 +134,7 @@ def test_lossy_compression_is_not_applied_again(tmp_path):
         assert_array_equal(np.asarray(image), tifffile.imread(tmp_path / "a.tif"))
 
 
+@pytest.mark.usefixtures("either_writer")
 def test_a_colour_scale_is_kept_and_never_overrun(tmp_path):
     scale = np.zeros((3, 256), np.uint16)
     scale[:, :100] = np.arange(100) * 600
@@ -149,8 +159,8 @@ def test_exif_and_gps_directories_are_kept(tmp_path, monkeypatch, byteorder, big
     pages = pages if byteorder == ">" else list(map(Image.fromarray, data))
     pages[0].save(tmp_path / "a.tif", tiffinfo=exif, save_all=True, append_images=pages[1:])
     if big:
-        monkeypatch.setattr(writing, "_CLASSIC_BYTES", 0)
-    target = rewrite(tmp_path / "a.tif")
+        monkeypatch.setattr(encoding, "CLASSIC_BYTES", 0)
+    target = rewrite(tmp_path / "a.tif", dtype=np.dtype("uint32"))
     with tifffile.TiffFile(tmp_path / "a.tif") as before, tifffile.TiffFile(target) as after:
         assert (after.byteorder, after.is_bigtiff) == (byteorder, big)
         assert_array_equal(after.asarray(), data)
@@ -159,6 +169,7 @@ def test_exif_and_gps_directories_are_kept(tmp_path, monkeypatch, byteorder, big
             assert after.pages[0].tags[name].value == before.pages[0].tags[name].value
 
 
+@pytest.mark.usefixtures("either_writer")
 def test_a_damaged_exif_directory_does_not_cost_the_pixels(tmp_path):
     Image.fromarray(data := random((9, 9))).save(tmp_path / "a.tif", tiffinfo={34665: {34855: 8}})
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
@@ -175,15 +186,72 @@ def test_cielab_is_refused(tmp_path):
         load(tmp_path / "a.tif")
 
 
-def test_a_pyramid_that_is_left_out_is_reported(tmp_path):
-    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as writer:
-        writer.write(data := random((64, 64)), subifds=1)
-        writer.write(data[::2, ::2], subfiletype=1)
-    target = tmp_path / "b.ome.tif"
-    with formats.read(tmp_path / "a.ome.tif", Options()) as document:
-        with formats.create(target, formats.format_of(target), document, Options(), False):
-            pass
-        assert "SubIFDs" in document.warnings[0]
+@pytest.mark.parametrize("compression", [32773, 8, 50000])
+def test_a_last_strip_that_is_padded_to_full_height(tmp_path, compression):
+    data, path = random((24, 10), "uint16"), tmp_path / "a.tif"
+    tifffile.imwrite(path, data, compression=compression, rowsperstrip=8, metadata=None)
+    retag(path, ImageLength=19)
+    assert_array_equal(tifffile.imread(rewrite(path)), data[:19])
+
+
+def test_a_compression_without_a_decoder_is_not_called_damage(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", random((9, 9)), compression="zlib")
+    retag(path, Compression=32809)
+    with pytest.raises(FileError, match=r"feature that cannot be decoded.*THUNDERSCAN"):
+        load(path)
+
+
+@pytest.mark.parametrize("compression", [None, "jpeg"])
+def test_a_mask_is_copied(tmp_path, compression):
+    mask = random((32, 48)) > 99
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(random((32, 48, 3)), compression=compression, metadata=None)
+        writer.write(mask, photometric="mask", subfiletype=4, tile=(16, 16), metadata=None)
+    with tifffile.TiffFile(rewrite(tmp_path / "a.tif", change=np.zeros_like)) as file:
+        assert (file.pages[0].asarray().any(), file.pages[1].is_mask) == (False, True)
+        assert_array_equal(file.pages[1].asarray(), mask)
+
+
+@pytest.mark.parametrize("name", ["b.png", "b.bmp", "b.gif"])
+def test_white_is_zero_looks_the_same_as_a_picture(tmp_path, name):
+    tifffile.imwrite(tmp_path / "a.tif", data := random((9, 9)), photometric="miniswhite")
+    with Image.open(rewrite(tmp_path / "a.tif", name)) as image:
+        assert_array_equal(image.convert("L"), 255 - data)
+
+
+def packed(path, values, bits):
+    rows = ("".join(f"{value:0{bits}b}" for value in row) for row in values)
+    content = [
+        [int(row[n : n + 8].ljust(8, "0"), 2) for n in range(0, len(row), 8)] for row in rows
+    ]
+    tifffile.imwrite(path, np.uint8(content), metadata=None)
+    return retag(path, ImageWidth=values.shape[1], BitsPerSample=bits)
+
+
+@pytest.mark.parametrize("bits", [2, 4, 12])
+def test_packed_samples_keep_their_depth_and_saturate(tmp_path, bits):
+    values = random((6, 7), "uint16") % 2**bits
+    target = rewrite(packed(tmp_path / "a.tif", values, bits), change=lambda x: x + 1)
+    expected = packed(tmp_path / "b.tif", np.minimum(values + 1, 2**bits - 1), bits)
+    assert target.read_bytes() == expected.read_bytes()
+
+
+def test_four_bits_are_as_bright_in_a_png_and_their_widening_is_named(tmp_path):
+    source = packed(tmp_path / "a.tif", values := random((6, 8)) % 16, 4)
+    assert_array_equal(imagecodecs.imread(rewrite(source, "b.png")), 17 * values)
+    assert "4-bit" in rewritten(source, dtype=np.dtype("uint16"))[1][0]
+
+
+def test_planes_of_colour_become_a_picture(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", data := random((3, 8, 9)), planarconfig="separate", **RGB)
+    picture = imagecodecs.imread(rewrite(tmp_path / "a.tif", "b.png"))
+    assert_array_equal(picture, np.moveaxis(data, 0, -1))
+
+
+def test_a_conversion_names_the_metadata_that_it_loses(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random((9, 9)), extratags=[(33550, "d", 3, (1, 1, 0))])
+    (warning,) = rewritten(tmp_path / "a.tif", "b.png")[1]
+    assert "ModelPixelScaleTag" in warning
 
 
 @pytest.mark.parametrize("kind", ["plain", "lzw", "tiled", "pages", "shaped", "imagej", "ome"])

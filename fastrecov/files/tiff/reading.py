@@ -14,18 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile
 
 from fastrecov.engine.scheduler import Scheduler, Task
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray, allocate, is_large
 from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options
-from fastrecov.files.tiff import tags
+from fastrecov.files.tiff import palettes, tags
+from fastrecov.files.tiff.encoding import LOSSLESS
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _TASK_BYTES = 1 << 20
-_SMOOTH_STEP = 0.05 * 65535  # between neighbouring entries of a colour scale
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,17 @@ class Source:
 
     file: TiffFile
     series: list[Any]  # one for each layer
+    bilevel: list[Any]  # masks and the like, which are copied
 
 
 def stored_shape(series: Any) -> tuple[int, ...]:
     """(pages, separate samples, depth, rows, columns, interleaved samples)."""
     return (math.prod(series.shape) // series.keyframe.size, *series.keyframe.shaped)
+
+
+def is_packed(series: Any) -> bool:
+    """Whether the samples have fewer bits than their dtype."""
+    return bool(series.keyframe.bitspersample != 8 * series.dtype.itemsize)
 
 
 def _check_pages(file: TiffFile) -> None:
@@ -62,8 +67,8 @@ def _all_series(file: TiffFile) -> list[Any]:
 
 def _check_series(series: Any, path: Path) -> None:
     page = series.keyframe
-    if page.bitspersample == 1:
-        raise FileError(ONE_BIT)
+    if page.compression not in TIFF.DECOMPRESSORS:
+        raise NotImplementedError(f"compression {getattr(page.compression, 'name', 'unknown')}")
     if page.photometric == PHOTOMETRIC.CIELAB and page.samplesperpixel > 1:
         raise FileError("is in CIELAB, whose samples differ in sign: save it as RGB")
     if page.dtype is None or not page.size:
@@ -82,15 +87,29 @@ def _check_series(series: Any, path: Path) -> None:
         limits.check_length(max(ends), path)
 
 
+def _decode(key: Any, content: bytes | None, index: int) -> Any:
+    """One strip or tile of a page like `key`, with its corner and its shape."""
+    try:
+        return key.decode(content, index, jpegtables=key.jpegtables, jpegheader=key.jpegheader)
+    except RuntimeError:
+        if key.is_tiled or key.compression not in LOSSLESS:
+            raise
+    # The last strip may be padded to the full height, which tifffile has no room for.
+    *_, (_, rows, columns, samples) = key.decode(None, index)
+    row_bytes = math.ceil(columns * samples * np.mean(key.bitspersample) / 8)
+    most = min(key.tags.valueof("RowsPerStrip", rows) * row_bytes, limits.MAX_LOADED_SAMPLES)
+    padded = TIFF.DECOMPRESSORS[key.compression](content, out=most)
+    return key.decode(TIFF.COMPRESSORS[key.compression](padded[: rows * row_bytes]), index)
+
+
 def _decoders(series: Any, stored: Any) -> Iterator[Task]:
     """Tasks that each decode a few strips or tiles into `stored`. Drawing one reads the file."""
     key = series.keyframe
-    decode = functools.partial(key.decode, jpegtables=key.jpegtables, jpegheader=key.jpegheader)
     depth, rows, columns = key.shaped[1:4]
 
     def place(page: int, segments: list[tuple[bytes | None, int]]) -> None:
         for content, index in segments:
-            pixels, (sample, z, y, x, _), size = decode(content, index)
+            pixels, (sample, z, y, x, _), size = _decode(key, content, index)
             box = (slice(z, z + size[0]), slice(y, y + size[1]), slice(x, x + size[2]))
             inside = (
                 key.nodata if pixels is None else pixels[: depth - z, : rows - y, : columns - x]
@@ -121,16 +140,22 @@ def _pixels(series: Any, path: Path, options: Options, stack: ExitStack) -> Any:
     return stored.reshape(series.shape)
 
 
-def _is_colour_scale(colormap: NDArray[Any]) -> bool:
-    """Whether a palette only tints intensities, so that its indices are what was measured."""
-    steps = np.abs(np.diff(colormap.astype(int))).max(axis=0)
-    return not steps.any() or bool(np.percentile(steps[steps > 0], 90) < _SMOOTH_STEP)
+def _shades(page: Any) -> tuple[int, int] | None:
+    """The values of black and white, where a picture of the same dtype would have others."""
+    if page.dtype.kind != "u" or page.photometric == PHOTOMETRIC.PALETTE:
+        return None
+    bits = int(np.max(page.bitspersample))
+    if page.tags.valueof("PhotometricInterpretation") == PHOTOMETRIC.MINISWHITE:
+        return 2**bits - 1, 0
+    return (0, 2**bits - 1) if bits < 8 else None
 
 
 def _layer(series: Any, pixels: Any) -> Layer:
     page = series.keyframe
-    if page.photometric == PHOTOMETRIC.PALETTE and not (
-        series.kind in ("imagej", "ome") or _is_colour_scale(page.colormap)
+    has_palette = page.photometric == PHOTOMETRIC.PALETTE
+    reserved = palettes.annotations(page.colormap) if has_palette else ()
+    if has_palette and not (
+        reserved or series.kind in ("imagej", "ome") or palettes.is_colour_scale(page.colormap)
     ):
         limits.check_loaded((*series.shape, 3))
         colours = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
@@ -138,7 +163,9 @@ def _layer(series: Any, pixels: Any) -> Layer:
     extras = page.extrasamples
     first_alpha = next((n for n, kind in enumerate(extras) if kind in _ALPHAS), len(extras))
     alpha = len(extras) - first_alpha if "S" in series.axes else 0
-    return Layer(pixels, series.axes, alpha, tags.no_data(page))
+    return Layer(
+        pixels, series.axes, alpha, tags.no_data(page), reserved=reserved, shades=_shades(page)
+    )
 
 
 def _open(path: Path, stack: ExitStack) -> Source:
@@ -155,7 +182,10 @@ def _open(path: Path, stack: ExitStack) -> Source:
         flags = {"is_ome": False, "is_imagej": False, "is_shaped": False}
         file = stack.enter_context(TiffFile(path, **flags))  # type: ignore[arg-type]
         series = _all_series(file)
-    return Source(file, series)
+    bilevel = [one for one in series if one.keyframe.bitspersample == 1]
+    if len(bilevel) == len(series):
+        raise FileError(ONE_BIT)
+    return Source(file, [one for one in series if one not in bilevel], bilevel)
 
 
 @contextmanager
@@ -166,4 +196,6 @@ def read(path: Path, options: Options) -> Iterator[Document]:
             _check_series(series, path)
         layers = [_layer(one, _pixels(one, path, options, stack)) for one in source.series]
         first = source.series[0].keyframe
-        yield Document(layers, source, first.iccprofile, tags.exif(first), tags.dpi(first))
+        document = Document(layers, source, first.iccprofile, tags.exif(first), tags.dpi(first))
+        document.metadata = tags.particular(source.file) + ["mask"] * bool(source.bilevel)
+        yield document

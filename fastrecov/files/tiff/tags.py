@@ -12,11 +12,13 @@ from fastrecov.files.tiff.directories import CARRIED
 
 Tag = tuple[int, int, int, Any, bool]  # code, type, count, value, and "on the first page only"
 
-_DESCRIPTION, _ORIENTATION = 270, 274
+_DESCRIPTION, _ORIENTATION, _COLORMAP, _FIRST_PRIVATE, _ICC = 270, 274, 320, 32768, 34675
 # The writer sets these from its arguments, or they describe the input's own encoding.
 _REWRITTEN = {282, 283, 288, 289, 296, 320, 347, *range(512, 522), *range(529, 533), 50674}
 # These point elsewhere in the input, so a copy would point at nothing.
-_POINTERS = {330, 400, *range(33628, 33632), 34412, 34665, 34853, 40965}
+_POINTERS = {330, 400, 33560, *range(33628, 33632), 34412, 34665, 34853, 37706, 40965}
+# What these programs write lies outside every tag, or at a fixed distance from the pixels.
+_BLOCKS = {"micromanager": "Micro-Manager summary", "scanimage": "ScanImage header"}
 _OME_TYPES = {
     "float32": "float",
     "float64": "double",
@@ -73,13 +75,38 @@ def _is_pointer(tag: Any) -> bool:
 
 
 def lost(page: Any) -> list[str]:
-    """The names of the tags of a first page that the output cannot have."""
-    return [tag.name for tag in page.tags if _is_pointer(tag) and tag.code not in CARRIED]
+    """The names of the tags that a page written anew cannot have."""
+    carried = () if page.index else CARRIED
+    return [tag.name for tag in page.tags if _is_pointer(tag) and tag.code not in carried]
 
 
-def _updated_ome(xml: bytes, old_name: str, name: str, dtype: np.dtype[Any] | None) -> bytes:
-    old, new = (f'FileName="{escape(n)}"'.encode(errors="replace") for n in (old_name, name))
-    xml = xml.replace(old, new)
+def lost_blocks(file: Any) -> list[str]:
+    """The names of what else a file written anew cannot have."""
+    return [name for maker, name in _BLOCKS.items() if getattr(file, f"is_{maker}")]
+
+
+def particular(file: Any) -> list[str]:
+    """The names of the metadata that no other format has a place for."""
+    page = file.pages.first
+    names = [
+        tag.name
+        for tag in page.tags
+        if (tag.code >= _FIRST_PRIVATE and tag.code != _ICC) or tag.code == _COLORMAP
+    ]
+    return ["ImageDescription"] * bool(page.description and not page.is_shaped) + names
+
+
+def stored_bytes(tag: Any) -> bytes:
+    """A tag's value as it is in the file, which need not be valid in any encoding."""
+    tag.parent.filehandle.seek(tag.valueoffset)
+    return bytes(tag.parent.filehandle.read(tag.valuebytecount))
+
+
+def description(page: Any, name: str, dtype: np.dtype[Any] | None) -> bytes:
+    """The OME description of `page`, for a file of this `name` and perhaps a new `dtype`."""
+    names = page.parent.filehandle.name, name
+    old, new = (f'FileName="{escape(n)}"'.encode(errors="replace") for n in names)
+    xml = stored_bytes(page.tags[_DESCRIPTION]).replace(old, new)
     if dtype:
         kind = _OME_TYPES.get(dtype.name, dtype.name).encode()
         xml = re.sub(rb'(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=")[^"]*', rb"\g<1>" + kind, xml)
@@ -89,14 +116,12 @@ def _updated_ome(xml: bytes, old_name: str, name: str, dtype: np.dtype[Any] | No
 
 def copied(page: Any, name: str, new_dtype: np.dtype[Any] | None) -> dict[str, Any]:
     """Arguments of `TiffWriter.write` that give a page of the file `name` the tags of `page`."""
-    handle, kept = page.parent.filehandle, list[Tag]()
+    kept = list[Tag]()
     for tag in page.tags:
         if tag.code in TIFF.TAG_FILTERED or tag.code in _REWRITTEN or _is_pointer(tag):
             continue
-        handle.seek(tag.valueoffset)  # the stored bytes, which need not be valid in any encoding
-        value = handle.read(tag.valuebytecount)
-        if tag.code == _DESCRIPTION and page.is_ome:
-            value = _updated_ome(value, handle.name, name, new_dtype)
+        is_ome = page.is_ome and tag is page.tags[_DESCRIPTION]
+        value: Any = description(page, name, new_dtype) if is_ome else stored_bytes(tag)
         if tag.dtype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):  # tifffile miscounts their bytes
             signed = "i4" if tag.dtype == DATATYPE.SRATIONAL else "u4"
             value = np.frombuffer(value, page.parent.byteorder + signed).tolist()

@@ -63,8 +63,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
-    pixels = pictures.canvas(document, options, "BMP", ("L", "RGB", "RGBA"))
-    yield [pixels]
+    with pictures.canvas(document, options, "BMP", ("L", "RGB", "RGBA")) as (result, pixels):
+        yield [result]
     image, encoded = pictures.to_pillow(pixels), BytesIO()
     image.save(encoded, "BMP", dpi=document.dpi or (0, 0))
     content = encoded.getvalue()

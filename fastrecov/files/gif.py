@@ -55,7 +55,9 @@ def read(path: Path, options: Options) -> Iterator[Document]:
     pixels = pixels[..., ([0] if is_grey else [0, 1, 2]) + [3] * int(has_alpha)]
     axes = "".join(a for a, n in zip("TYXS", pixels.shape, strict=True) if n > 1 or a in "YX")
     pixels = pixels.reshape([pixels.shape["TYXS".index(axis)] for axis in axes])
-    yield Document([Layer(pixels, axes, int(has_alpha))], playback, icc=_profile(content))
+    document = Document([Layer(pixels, axes, int(has_alpha))], playback, icc=_profile(content))
+    document.metadata = ["timing"] * (len(frames) > 1) + ["comment"] * ("comment" in playback)
+    yield document
 
 
 def _frame(pixels: NDArray[Any]) -> Image.Image:
@@ -73,9 +75,10 @@ def _frame(pixels: NDArray[Any]) -> Image.Image:
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
-    pixels = pictures.canvas(document, options, "GIF", ("L", "LA", "RGB", "RGBA", "frames"))
-    yield [pixels]
-    animated = (document.layers[0].axes or "Y")[0] != "Y"
+    kinds = ("L", "LA", "RGB", "RGBA", "frames")
+    with pictures.canvas(document, options, "GIF", kinds) as (result, pixels):
+        yield [result]
+    animated = (document.layers[0].axes or "Y")[0] not in "YS"
     first, *others = map(_frame, pixels if animated else [pixels])
     playback = dict(document.native) if isinstance(document.native, _Playback) else {}
     if first.has_transparency_data:

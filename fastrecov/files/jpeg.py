@@ -25,6 +25,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         document = pictures.describe(image, np.asarray(image), image)
         if not image.info.get("jfif_unit") and Base.XResolution not in image.getexif():
             document.dpi = None  # Pillow's default, which the file does not state
+        own = {"comment": "comment", "xmp": "XMP", "photoshop": "IPTC"}
+        document.metadata = [name for key, name in own.items() if image.info.get(key)]
         yield document
 
 
@@ -47,10 +49,11 @@ def _metadata(document: Document) -> dict[str, Any]:
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     cmyk = getattr(document.native, "mode", None) == "CMYK"
-    pixels = pictures.canvas(document, options, "JPEG", ("CMYK",) if cmyk else ("L", "RGB"))
-    if max(pixels.shape) > _LONGEST_SIDE:
-        raise FileError(f"JPEG holds at most {_LONGEST_SIDE:,} pixels a side: write a TIFF")
-    yield [pixels]
+    kinds = ("CMYK",) if cmyk else ("L", "RGB")
+    with pictures.canvas(document, options, "JPEG", kinds) as (result, pixels):
+        if max(pixels.shape) > _LONGEST_SIDE:
+            raise FileError(f"JPEG holds at most {_LONGEST_SIDE:,} pixels a side: write a TIFF")
+        yield [result]
     if cmyk:
         image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
     else:

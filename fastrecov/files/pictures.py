@@ -1,5 +1,7 @@
 """What PNG, JPEG, BMP and GIF share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,17 +42,23 @@ def describe(image: Image.Image, pixels: NDArray[Any], native: Any = None) -> Do
     )
 
 
+@contextmanager
 def canvas(
     document: Document,
     options: Options,
     name: str,
     kinds: tuple[str, ...],
     dtypes: tuple[str, ...] = ("uint8",),
-) -> NDArray[Any]:
-    """An empty result for `document`, if it is one of the `kinds` of picture that `name` holds."""
+) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    """The result to fill, and the picture that it is once the block ends.
+
+    `document` has to be one of the `kinds` of picture that the format `name` holds.
+    """
     layer = document.only_layer(name)
     shape = layer.data.shape
     axes = layer.axes or "YXS"[: len(shape)]
+    if planar := axes == "SYX":
+        axes, shape = "YXS", (*shape[1:], shape[0])
     samples = shape[-1] if axes[-1] == "S" else 1
     alpha = layer.alpha if layer.axes else samples in (2, 4)
     kind = {(1, 0): "L", (2, 1): "LA", (3, 0): "RGB", (4, 1): "RGBA", (4, 0): "CMYK"}.get(
@@ -67,7 +75,13 @@ def canvas(
     limits.check_loaded(shape)
     dtype = output_dtype(layer, options)
     require_dtype(dtype, dtypes, name)
-    return np.empty(shape, dtype.name)
+    pixels = np.empty(shape, dtype.name)
+    yield np.moveaxis(pixels, -1, 0) if planar else pixels, pixels
+    if layer.shades:
+        (black, white), top = layer.shades, np.iinfo(dtype).max
+        colours = pixels[..., : samples - alpha] if alpha else pixels
+        levels = (np.arange(top + 1) - black) / (white - black) * top
+        colours[...] = levels.clip(0, top).round().astype(dtype)[colours]
 
 
 def to_pillow(pixels: NDArray[Any]) -> Image.Image:

@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from fastrecov.files.document import Document, FileError, Options
 _SIGNATURE_BYTES, _HEADER_END = 8, 33
 _DEPTH_AND_COLOUR = slice(8, 10)  # of the IHDR chunk
 _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"sBIT", b"iDOT"}
+_TEXT_CHUNKS = {b"tEXt", b"zTXt", b"iTXt"}
 _METRES_AN_INCH = 0.0254
 
 
@@ -33,15 +35,23 @@ class _Chunks(list[tuple[bytes, bytes]]):
             self.append((name, b"" if name == b"IDAT" else content[start : start + length]))
 
 
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
+
+
 @contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
     content = path.read_bytes()
-    with PngImageFile(path) as header:
+    chunks = _Chunks(content)
+    # Pillow refuses long text, and has no need to see any.
+    briefly = b"".join(_chunk(name, body) for name, body in chunks if name not in _TEXT_CHUNKS)
+    with PngImageFile(BytesIO(content[:_SIGNATURE_BYTES] + briefly)) as header:
         pictures.check_header(header, path)
     if header.n_frames > 1:
         raise FileError("is an animated PNG, which is not supported: save it as a TIFF or GIF")
-    chunks = _Chunks(content)
-    yield pictures.describe(header, imagecodecs.png_decode(content), chunks)
+    document = pictures.describe(header, imagecodecs.png_decode(content), chunks)
+    document.metadata = ["text"] * any(name in _TEXT_CHUNKS for name, _ in chunks)
+    yield document
 
 
 def _metadata(document: Document, encoded: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -65,12 +75,11 @@ def _metadata(document: Document, encoded: bytes) -> Iterator[tuple[bytes, bytes
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     kinds = ("L", "LA", "RGB", "RGBA")
-    pixels = pictures.canvas(document, options, "PNG", kinds, ("uint8", "uint16"))
-    yield [pixels]
+    with pictures.canvas(document, options, "PNG", kinds, ("uint8", "uint16")) as (result, pixels):
+        yield [result]
     # Run lengths pack a smooth picture about as well as a full search, and far sooner.
     encoded = bytes(imagecodecs.png_encode(pixels, level=1, strategy=zlib.Z_RLE))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])
-        for name, body in _metadata(document, encoded):
-            file.write(len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4))
+        file.writelines(_chunk(name, body) for name, body in _metadata(document, encoded))
         file.write(encoded[_HEADER_END:])

@@ -1,3 +1,5 @@
+import zlib
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageSequence, PngImagePlugin
 
 from fastrecov.files.document import FileError
-from tests.files.helpers import load, random, rewrite
+from tests.files.helpers import load, random, rewrite, rewritten
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 ORIENTATION = 274
@@ -149,3 +151,12 @@ def test_alpha_survives_a_trip_through_tiff(tmp_path, samples):
     imagecodecs.imwrite(tmp_path / "a.png", data := random((9, 8, samples), "uint16"))
     back = rewrite(rewrite(tmp_path / "a.png", "b.tif"), "c.png")
     assert_array_equal(imagecodecs.imread(back), data)
+
+
+def test_long_compressed_text_in_a_png_is_kept(tmp_path):
+    text = b"XML:com.adobe.xmp\0\0" + zlib.compress(b"<rdf:li/>" * 200_000)
+    info = PngImagePlugin.PngInfo()
+    info.add(b"zTXt", text)
+    Image.fromarray(random((9, 9))).save(tmp_path / "a.png", pnginfo=info)
+    assert text in rewrite(tmp_path / "a.png").read_bytes()
+    assert "text" in rewritten(tmp_path / "a.png", "b.tif")[1][0]

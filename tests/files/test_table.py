@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fastrecov.files.document import FileError
-from tests.files.helpers import load, rewrite
+from tests.files.helpers import load, rewrite, rewritten
 
 VALUES = [1.5, -2.25, 0.75, 8.5, 3.25, -0.5, 4.75, 2.5, 6.25, 1.25, 7.5, 0.25]
 START = datetime(2003, 1, 25)
@@ -161,3 +161,59 @@ def test_conversions(tmp_path):
     array = rewrite(source, "b.npy")
     assert np.load(array).tolist() == [5.5, 3.25, 4.5]
     assert rewrite(array, "c.csv").read_text() == "5.5\n3.25\n4.5\n"
+
+
+@pytest.mark.parametrize("first", ["12 2", "12", "2 12"])
+def test_a_line_of_counts_is_a_heading(tmp_path, first):
+    source = table(tmp_path, f"{first}\n" + rows("{n}.5 {x}\n", VALUES, 2), "a.xy")
+    assert load(source).warnings == []
+    expected = f"{first}\n" + rows("{n}.5 {x}\n", np.add(VALUES, 1), 4)
+    assert rewrite(source, change=lambda x: x + 1).read_text() == expected
+
+
+def test_a_first_row_of_round_numbers_is_data(tmp_path):
+    lines = (f"{n / 4:g},{value:g}\n" for n, value in enumerate([3, *VALUES]))
+    assert load(table(tmp_path, "".join(lines))).layers[0].data.tolist() == [3, *VALUES]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("5000000.25 5e+06 4999999.75", "5000000.3333 5000000.0833 4999999.8333"),
+        ("99998 1e+05 100003", "99998 100000 100003"),
+        ("1.50D+00 -2.00D+01 3.00D+00", "1.583333D+00 -1.991667D+01 3.083333D+00"),
+    ],
+)
+def test_exponents_cost_no_digits_and_keep_their_letter(tmp_path, cells, expected):
+    source = table(tmp_path, "\n".join(["v", *cells.split()]))
+    assert rewrite(source, change=lambda x: x + 1 / 12).read_text().split()[1:] == expected.split()
+
+
+@pytest.mark.parametrize(("signals", "label"), [(1, ""), (1, "x,"), (12, "")])
+def test_signals_in_rows_below_their_axis(tmp_path, signals, label):
+    def text(values, digits):
+        axis = label + ",".join(f"{400 + 1.5 * n}" for n in range(24))
+        row = label.replace("x", "y") + ",".join(f"{value:.{digits}f}" for value in 2 * [*values])
+        return f"Sample 3\n{axis}\n" + f"{row}\n" * signals
+
+    result = rewrite(table(tmp_path, text(VALUES, 2)), change=lambda x: x + 1)
+    assert result.read_text() == text(np.add(VALUES, 1), 4)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_a_matrix_keeps_a_column_that_slopes_but_not_an_index(tmp_path, index):
+    matrix = np.c_[20 * np.arange(12) + VALUES, VALUES, np.arange(12) % 2]
+    np.savetxt(path := tmp_path / "a.dat", np.c_[np.arange(12), matrix][:, 1 - index :], "%g")
+    assert_allclose(load(path, axes=(0, 1)).layers[0].data, matrix)
+
+
+def test_no_value_becomes_the_mark_of_a_gap(tmp_path):
+    source = table(tmp_path, "v\n5\n1\n0\n9\n")
+    result = rewrite(source, change=lambda x: np.maximum(x - 1, 0), missing=0)
+    assert result.read_text() == "v\n4\n1\n0\n8\n"
+
+
+def test_low_counts_get_the_advice_to_keep_fractions(tmp_path):
+    source = table(tmp_path, "v\n" + "0\n0\n1\n0\n2\n" * 4)
+    (warning,) = rewritten(source, change=lambda x: 0 * x + 0.6)[1]
+    assert "--dtype" in warning

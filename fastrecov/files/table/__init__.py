@@ -1,5 +1,6 @@
-"""CSV and TSV: the columns of values are a batch of signals, and all else is copied as it was."""
+"""Tables of text: the columns of values are a batch of signals, and all else is copied."""
 
 from fastrecov.files.table.columns import create, read
+from fastrecov.files.table.sheet import looks_like_table
 
-__all__ = ["create", "read"]
+__all__ = ["create", "looks_like_table", "read"]

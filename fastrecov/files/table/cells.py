@@ -26,14 +26,14 @@ def _number_pattern(point: str, other: str) -> re.Pattern[str]:
     return re.compile(
         r"[$€£]?"
         rf"(?P<number>[-+−]?(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)"
-        r"(?P<exponent>[eE][-+]?\d+)?)(?:\s?[%€])?"
+        r"(?P<exponent>[eE][-+]?\d+|[dD][-+]\d+)?)(?:\s?[%€])?"
     )
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {
-    ".": str.maketrans("−", "-", "," + _GROUPING),
-    ",": str.maketrans("−,", "-.", "." + _GROUPING),
+    ".": str.maketrans("−EDd", "-eee", "," + _GROUPING),
+    ",": str.maketrans("−,EDd", "-.eee", "." + _GROUPING),
 }
 
 
@@ -67,31 +67,44 @@ class Numbers:
 
     values: NDArray[np.float64]
     point: str
-    decimals: int
-    has_exponents: bool
+    decimals: int  # the most of any cell without an exponent
+    digits: int  # the most significant ones of any cell
+    exponents: float  # the share of the numbers that have one
 
     @classmethod
     def parse(cls, cells: Sequence[str], point: str) -> Self:
-        values, decimals, has_exponents = np.full(len(cells), np.nan), 0, False
+        values, decimals, digits, exponents = np.full(len(cells), np.nan), 0, 0, 0
         for row, cell in enumerate(cells):
             if match := _NUMBERS[point].fullmatch(content(cell)):
                 number = match["number"].translate(_TO_PYTHON[point])
                 values[row] = float(number)
-                decimals = max(decimals, len(number.lower().partition("e")[0].partition(".")[2]))
-                has_exponents |= bool(match["exponent"])
-        return cls(values, point, decimals, has_exponents)
+                mantissa, has_exponent, _ = number.partition("e")
+                digits = max(digits, len(mantissa.replace(".", "").lstrip("+-0")))
+                if has_exponent:
+                    exponents += 1
+                else:
+                    decimals = max(decimals, len(mantissa.partition(".")[2]))
+        share = exponents / max(1, int(np.count_nonzero(~np.isnan(values))))
+        return cls(values, point, decimals, digits, share)
+
+    @property
+    def are_whole(self) -> bool:
+        """R spells a round number as 1e+05, even among counts."""
+        has_fractions = (np.modf(self.values)[0][np.isfinite(self.values)] != 0).any()
+        return not (self.decimals or self.exponents >= 0.5 or has_fractions)
 
     def format(self, dtype: np.dtype[np.generic] | None) -> str:
         """Whole numbers stay whole. Others get two more digits, to hold what was gained."""
-        whole = dtype.kind in "iu" if dtype else not (self.decimals or self.has_exponents)
-        if whole:
+        if dtype.kind in "iu" if dtype else self.are_whole:
             return "z.0f"
-        if self.has_exponents:
-            return f"z.{min(max(self.decimals + 2, 6), 16)}e"
+        if self.exponents:
+            digits = min(max(self.digits + 2, 7), 17)
+            return f"z.{digits - 1}e" if self.exponents >= 0.5 else f"z.{digits}g"
         return f"z.{self.decimals + 2}f" if self.decimals < 13 else ""
 
     def respell(self, cell: str, number: str) -> str:
-        """`cell` with another number, and its own quotes, padding and symbols."""
+        """`cell` with another number, and its own quotes, padding, symbols and exponent letter."""
         match = _NUMBERS[self.point].fullmatch(content(cell))
         assert match is not None
-        return cell.replace(match["number"], number.replace(".", self.point), 1)
+        number = number.replace(".", self.point).replace("e", (match["exponent"] or "e")[0])
+        return cell.replace(match["number"], number, 1)

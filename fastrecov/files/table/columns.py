@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 
 from fastrecov.files import limits
 from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
-from fastrecov.files.table import times
+from fastrecov.files.table import across, times
 from fastrecov.files.table.cells import Kind, Numbers, comma_votes, content, kind_of
 from fastrecov.files.table.layout import Layout, find_layout
 from fastrecov.files.table.sheet import Sheet
 
 _VOTING_CELLS = 1000
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}  # the other suffixes promise none
 
 
 @dataclass(frozen=True)
 class _Table:
+    whole: Sheet
+    across: list[int]  # the rows of `whole` that are the columns of `sheet`, if it was turned
     sheet: Sheet
     rows: list[int]
     columns: dict[int, Numbers]
@@ -69,7 +72,7 @@ def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> b
     for key in keys.values():
         if len(keys) + len(dates) > 1 and not (np.diff(key.values) > 0).all():
             continue  # one part of a date, such as its month
-        rounding = 0 if key.has_exponents else 10.0**-key.decimals
+        rounding = 0 if key.exponents else 10.0**-key.decimals
         if not (times.is_even(key.values, rounding) or times.are_even_dates(key.values)):
             return False
     return True
@@ -77,7 +80,7 @@ def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> b
 
 def _is_flag(numbers: Numbers) -> bool:
     """A yes or a no, such as a mark of quality, is no measurement."""
-    return not numbers.decimals and len(np.unique(numbers.values[np.isfinite(numbers.values)])) <= 2
+    return numbers.are_whole and len(np.unique(numbers.values[np.isfinite(numbers.values)])) <= 2
 
 
 def _unread(sheet: Sheet, layout: Layout, column: int, numbers: Numbers) -> Iterator[str]:
@@ -91,24 +94,32 @@ def _unread(sheet: Sheet, layout: Layout, column: int, numbers: Numbers) -> Iter
         )
 
 
+def _keys(layout: Layout, numbers: dict[int, Numbers], is_matrix: bool) -> dict[int, Numbers]:
+    """The columns that say when or where. In a matrix, a noisy slope is not one of them."""
+    first = min(numbers) if len(numbers) > 1 and Kind.DATE not in layout.kinds else None
+    return {
+        column: found
+        for column, found in numbers.items()
+        if times.is_key(layout.names(column), found.values, column == first)
+        and (not is_matrix or times.is_label(layout.names(column), found.values))
+    }
+
+
 @contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
     limits.check_text(path)
-    sheet = Sheet.parse(path.read_bytes())
+    whole = Sheet.parse(path.read_bytes())
+    turned = [] if options.axes or options.columns else across.rows_of_signals(whole)
+    sheet = across.turned(whole, turned) if turned else whole
     layout = find_layout(sheet)
     numbers = _numbers(sheet, layout)
     chosen = sorted({_named(name, layout) for name in options.columns})
     if texts := [column for column in chosen if column not in numbers]:
         raise FileError(f"column {layout.label(texts[0])} does not hold numbers: change --column")
-    first = min(numbers) if len(numbers) > 1 and Kind.DATE not in layout.kinds else None
-    keys = {
-        column: found
-        for column, found in numbers.items()
-        if column not in chosen
-        and times.is_key(layout.names(column), found.values, column == first)
-    }
+    is_matrix = options.axes is not None and (len(options.axes) > 1 or 1 in options.axes)
+    keys = {n: found for n, found in _keys(layout, numbers, is_matrix).items() if n not in chosen}
     columns = {column: numbers[column] for column in chosen or numbers if column not in keys}
-    if not chosen:
+    if not chosen and not is_matrix:
         columns = {n: found for n, found in columns.items() if not _is_flag(found)} or columns
     if not columns:
         raise FileError("has only time and index columns: name one to denoise with --column")
@@ -117,7 +128,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
 
     values = np.stack([found.values for found in columns.values()], axis=1)
     layer = Layer(values, "XI") if len(columns) > 1 else Layer(values[:, 0], "X")
-    document = Document([layer], _Table(sheet, layout.rows, columns, path.suffix.lower()))
+    table = _Table(whole, turned, sheet, layout.rows, columns, path.suffix.lower())
+    document = Document([layer], table)
     if not _has_even_steps(sheet, layout, keys):
         document.warnings.append(
             "the time steps are uneven, but the rows are taken as evenly spaced"
@@ -129,30 +141,41 @@ def read(path: Path, options: Options) -> Iterator[Document]:
     yield document
 
 
-def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> None:
+def _lost_in_rounding(values: NDArray[np.float64], result: NDArray[np.float64]) -> bool:
+    """Whether whole numbers would put back over a tenth of the variance that was removed."""
+    present = np.isfinite(values)
+    rounding, removed = (np.sum((a - result)[present] ** 2) for a in (np.rint(result), values))
+    return bool(10 * rounding > removed > 0)
+
+
+def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iterator[str]:
+    """Yields warnings."""
     for (column, numbers), result in zip(table.columns.items(), results.T, strict=True):
         format = numbers.format(options.dtype)
+        if numbers.are_whole and not options.dtype and _lost_in_rounding(numbers.values, result):
+            yield "rounding to whole numbers spoils the result: pass --dtype float32"
         for n in np.flatnonzero(np.isfinite(numbers.values) & (result != numbers.values)).tolist():
             cells = table.sheet.rows[table.rows[n]]
-            cells[column] = numbers.respell(cells[column], f"{result.item(n):{format}}")
+            if float(number := f"{result.item(n):{format}}") != options.missing:
+                cells[column] = numbers.respell(cells[column], number)
+    across.turn_back(table.sheet, table.whole, table.across)
 
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     layer, suffix = document.only_layer("CSV"), path.suffix.lower()
     shape, dtype = layer.data.shape, output_dtype(layer, options)
-    delimiter = "\t" if suffix == ".tsv" else ","
     if isinstance(table := document.native, _Table):
         results = np.empty(shape)
         yield [results]
-        _fill(table, results.reshape(shape[0], -1), options)
-        if suffix != table.suffix:
-            table.sheet.with_delimiter(delimiter)
-        path.write_bytes(table.sheet.to_bytes())
+        document.warnings.extend(_fill(table, results.reshape(shape[0], -1), options))
+        if suffix != table.suffix and suffix in _DELIMITERS:
+            table.whole.with_delimiter(_DELIMITERS[suffix])
+        path.write_bytes(table.whole.to_bytes())
         return
     if len(shape) > 2 or dtype.kind == "c":
         raise FileError(f"holds {dtype} of shape {shape}, which a table cannot: write an NPY file")
     limits.check_loaded(shape)
     results = np.empty(shape, dtype)
     yield [results]
-    np.savetxt(path, results, "%s", delimiter)
+    np.savetxt(path, results, "%s", _DELIMITERS.get(suffix, " "))

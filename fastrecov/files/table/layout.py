@@ -59,6 +59,26 @@ def _is_numbered_heading(cells: list[str]) -> bool:
     return names == [str(number) for number in range(len(names))]
 
 
+def _decimals(cell: str) -> int:
+    found = re.search(r"[.,](\d*)", cell)
+    return len(found[1]) if found else 0
+
+
+def _is_count_line(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether whole numbers such as "200 2" describe the rows below, and are not one of them."""
+    counts = [content(cell) for cell in cells if content(cell)]
+    if len(below) < _CONVINCING_RUN or not all(count.isdecimal() for count in counts):
+        return False
+    width = sum(bool(content(cell)) for cell in below[0])
+    if str(len(below)) in counts and (len(counts) != width or str(width) in counts):
+        return True
+    # A program that prints a fixed number of decimals would have printed them here too.
+    for cell, *column in zip(cells, *below[: 4 * _CONVINCING_RUN], strict=False):
+        if content(cell) and len(found := set(map(_decimals, column))) == 1 and found != {0}:
+            return True
+    return False
+
+
 def _first_data_row(rows: list[list[str]], kinds: list[Kind]) -> int:
     start, run = None, 0
     for number, cells in enumerate(rows):
@@ -99,6 +119,7 @@ def find_layout(sheet: Sheet) -> Layout:
         raise FileError("has no column of numbers")
     start = _first_data_row(rows, kinds)
     headings = rows[:start][: -_HEADING_ROWS - 1 : -1]
+    start += _is_count_line(rows[start], rows[start + 1 :])
     data = filled[start:]
     while len(data) > 1 and _is_note(sheet.rows[data[-1]], kinds):
         data.pop()

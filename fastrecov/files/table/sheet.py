@@ -6,6 +6,7 @@ The standard library's reader forgets quotes, padding and line ends, so it canno
 import codecs
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 from fastrecov.files.document import FileError
@@ -21,6 +22,7 @@ _MARKS = {
 _DELIMITERS = "\t;|, "  # a tie goes to the first
 _QUOTED = r'[ ]*"(?:[^"]|"")*"[ ]*'
 _SNIFFED_CHARACTERS = 20_000
+_FEWEST_NUMBERS = 16
 
 
 def _decode(content: bytes) -> tuple[bytes, str, str]:
@@ -93,6 +95,20 @@ def _is_one_column_with_commas(text: str) -> bool:
     lines = [line for line in text[:_SNIFFED_CHARACTERS].splitlines() if line.strip()]
     headings = [line for line in lines[:-1] if kind_of(line) is Kind.TEXT]
     return 0 < len(headings) < len(lines) / 2 and not any("," in line for line in headings)
+
+
+def looks_like_table(path: Path) -> bool:
+    """Whether most lines at the end of a file are mostly numbers, as those of notes are not."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - _SNIFFED_CHARACTERS) // 4 * 4)
+            text = _decode(file.read())[2]
+    except FileError:
+        return False
+    lines = [re.split(r"[\s;|,]+", line.strip()) for line in text.splitlines() if line.strip()]
+    typed = [sum(kind_of(cell) is not Kind.TEXT for cell in cells) for cells in lines]
+    counts = [n for n, cells in zip(typed, lines, strict=True) if 2 * n > len(cells)]
+    return 2 * len(counts) > len(lines) and sum(counts) >= _FEWEST_NUMBERS
 
 
 @dataclass

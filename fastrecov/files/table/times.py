@@ -33,6 +33,11 @@ def is_key(names: list[str], values: NDArray[np.float64], leads: bool) -> bool:
     return leads or any(map(_TIME_WORD.search, names[:2])) or is_even(values)
 
 
+def is_label(names: list[str], values: NDArray[np.float64]) -> bool:
+    """Whether a column is a time or an index beyond doubt: by its name, or by steps of just 1."""
+    return bool((names and _KEY_NAME.fullmatch(names[0])) or (np.diff(values) == 1).all())
+
+
 def is_even(times: NDArray[np.float64], rounding: float = 0) -> bool:
     """`rounding` is the last printed digit, by which even steps may seem to differ."""
     steps = np.diff(times)

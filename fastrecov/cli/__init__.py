@@ -15,7 +15,7 @@ from typing import NoReturn
 from fastrecov import __version__
 from fastrecov.cli import terminal
 
-_COMMANDS = ("denoise", "sigma", "demo", "reproduce", "warmup")
+_COMMANDS = ("denoise", "recover", "sigma", "demo", "reproduce", "warmup")
 _NEGATIVE = re.compile(r"-\d[-+,.\deE]*")
 
 
@@ -47,5 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # as in `fastrecov sigma FOLDER | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
-            terminal.say(terminal.describe(error))
+            from fastrecov.batch.job import describe
+
+            terminal.say(describe(error, terminal.as_option))
         return 1

@@ -1,41 +1,18 @@
 """`--figure`: input, output and what was removed, above their spectra."""
 
 import importlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising.layout import Layout, arranged
+from fastrecov.batch.excerpt import Excerpt
 from fastrecov.files import atomic, formats
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".tif", ".tiff")
-_LONGEST = {1: 1 << 16, 2: 768}  # samples along each axis of a signal and of an image
 _TITLES = ("input", "output", "removed (should look like noise)")
 _SEGMENT = 1024  # samples of a signal in each of the spectra that are averaged
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """The middle of the first item's first channel; of a volume, its middle plane."""
-
-    noisy: NDArray[Any]
-    denoised: NDArray[Any]
-
-
-def take_excerpt(noisy: Any, denoised: Any, layout: Layout) -> Excerpt | None:
-    item = layout.item_shape
-    if not item or 0 in layout.shape:
-        return None
-    shown = min(len(item), 2)
-    lengths = [1] * (len(item) - shown) + [min(n, _LONGEST[shown]) for n in item[-shown:]]
-    middle = [slice((n - k) // 2, (n + k) // 2) for n, k in zip(item, lengths, strict=True)]
-    box = (*[slice(0, 1)] * (len(layout.batch_axes) + 1), *middle)
-    dtype = np.result_type(noisy.dtype, np.float64)
-    parts = (arranged(array, layout)[box].reshape(lengths[-shown:]) for array in (noisy, denoised))
-    return Excerpt(*(np.ma.filled(part.astype(dtype), np.nan) for part in parts))
 
 
 def check_figure(path: Path, overwrite: bool) -> None:

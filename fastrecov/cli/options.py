@@ -52,10 +52,16 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         "(default: all but times and indices)",
     )
     parser.add_argument(
+        "--dataset",
+        metavar="PATH",
+        help="the array to take from an HDF5, FITS, Zarr or DM file; may be a pattern "
+        "(default: the file's own choice)",
+    )
+    parser.add_argument(
         "--missing",
         type=float,
         metavar="VALUE",
-        help="a value that marks gaps, such as -999 (default: a TIFF's no-data value)",
+        help="a value that marks gaps, such as -999 (default: the file's no-data value)",
     )
 
 

@@ -15,35 +15,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from fastrecov.cli import layers, paths
-    from fastrecov.cli.work import cause
-    from fastrecov.denoising.runner import Runner, check_settings
-    from fastrecov.engine.cores import resolve_workers
-    from fastrecov.files import formats
-    from fastrecov.files.document import FileError, Options
+    from fastrecov.batch.api import file_options
+    from fastrecov.batch.inputs import Search
+    from fastrecov.batch.job import Job, failure
+    from fastrecov.batch.measuring import measure_file
+    from fastrecov.denoising.settings import check_settings
+    from fastrecov.engine.run import Engine
+    from fastrecov.files.document import FileError
 
-    settings, runner = check_settings(None, args.channel_axis, args.axes), Runner(1)
-    reading = Options(None, tuple(args.column), args.missing, resolve_workers(None))
-    inputs, status = paths.find_inputs(args.inputs), 0
+    reading = file_options(None, args.column, args.missing, args.dataset)
+    job = Job(check_settings(None, args.channel_axis, args.axes), reading)
+    search, status = Search(), 0
+    inputs = search.find(args.inputs)
+    for warning in search.warnings():
+        terminal.warn(warning)
     for found in inputs:
         try:
             if found.problem:
                 raise FileError(found.problem)
-            with formats.read(found.path, reading) as document:
-                measured = [
-                    runner.measure(
-                        layers.noisy_samples(layer, reading),
-                        layers.settings_for(layer, settings),
-                    )
-                    for layer in document.layers
-                ]
+            measured, warnings = measure_file(found.path, job, Engine(1))
         except Exception as error:
-            terminal.say(f"{found.path}: {cause(error, found.path)}")
+            cause = failure(found.path, found.path, error, terminal.as_option).error
+            terminal.say(f"{found.path}: {cause}")
             status = 1
             continue
-        for warning in dict.fromkeys(
-            document.warnings + [m.warning for m in measured if m.warning]
-        ):
+        for warning in warnings:
             terminal.say(f"{found.path}: warning: {warning}")
         levels = [np.ravel(m.per_channel if args.per_channel else m.sigma) for m in measured]
         line = " ".join(f"{level:.6g}" for level in np.concatenate(levels))

@@ -1,36 +1,21 @@
-"""What the user learns of a batch: a line for each problem, the report, and the closing line."""
+"""What the user learns of a batch: a line for each problem, and the closing line."""
 
-import json
 import statistics
 import threading
 import time
-from typing import TextIO
 
+from fastrecov.batch.job import Outcome
 from fastrecov.cli import terminal
-from fastrecov.cli.work import Outcome
 
 
 def _spell_sigmas(sigmas: list[float]) -> str:
-    low, high = f"{min(sigmas, default=0):.4g}", f"{max(sigmas, default=0):.4g}"
+    low, high = f"{min(sigmas):.4g}", f"{max(sigmas):.4g}"
     return low if low == high else f"{statistics.median(sigmas):.4g} ({low} to {high})"
 
 
-def _record(outcome: Outcome) -> dict[str, object]:
-    return {
-        "input": str(outcome.source),
-        "output": str(outcome.target),
-        "status": outcome.status,
-        "sigma": outcome.sigmas[0] if len(outcome.sigmas) == 1 else outcome.sigmas or None,
-        "pixels": outcome.pixels,
-        "seconds": round(outcome.seconds, 4),
-        "warnings": outcome.warnings,
-        "error": outcome.error,
-    }
-
-
 class Summary:
-    def __init__(self, files: int, report: TextIO | None) -> None:
-        self._files, self._report = files, report
+    def __init__(self, files: int) -> None:
+        self._files = files
         self._start, self._lock = time.perf_counter(), threading.Lock()
         self.outcomes: dict[str, list[Outcome]] = {"done": [], "skipped": [], "failed": []}
 
@@ -42,8 +27,6 @@ class Summary:
                 terminal.say(f"{outcome.source}: warning: {warning}")
             if outcome.error:
                 terminal.say(f"{outcome.source}: {outcome.error}")
-            if self._report:
-                print(json.dumps(_record(outcome)), file=self._report, flush=True)
 
     def caption(self) -> str:
         finished = sum(map(len, self.outcomes.values()))
@@ -63,6 +46,9 @@ class Summary:
         if not done:
             return line
         seconds = time.perf_counter() - self._start
-        sigmas = _spell_sigmas([sigma for outcome in done for sigma in outcome.sigmas])
+        if sigmas := [sigma for outcome in done for sigma in outcome.sigmas]:
+            line += f": sigma {_spell_sigmas(sigmas)},"
+        else:
+            line += ":"
         rate = sum(outcome.pixels for outcome in done) / seconds / 1e6
-        return f"{line}: sigma {sigmas}, {seconds:.2f} s, {rate:.3g} megapixels a second"
+        return f"{line} {seconds:.2f} s, {rate:.3g} megapixels a second"

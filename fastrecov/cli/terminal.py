@@ -8,7 +8,10 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastrecov.checks import Argument
 
 _BAR = "{percentage:3.0f}% |{bar}| {desc}{elapsed} so far, {remaining} to go"
 
@@ -22,14 +25,20 @@ def say(message: str) -> None:
     sys.stderr.write(f"{_clear_line()}fastrecov: {' '.join(message.splitlines())}\n")
 
 
-def describe(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "ran out of memory: try fewer --workers"
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror + (f": {error.filename}" if error.filename else "")
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return str(error)
-    return f"{type(error).__name__}: {error}"
+def warn(message: object) -> None:
+    say(f"warning: {message}")
+
+
+def as_option(argument: "Argument") -> str:
+    """How to write one of the library's arguments on the command line."""
+    name, value = argument
+    if name == "y":
+        return "the array"
+    option = "-o" if name == "output" else f"--{name.replace('_', '-')}"
+    if value is ... or value is True:
+        return option
+    values = value if isinstance(value, tuple | list) else ["none" if value is None else value]
+    return f"{option} {','.join(map(str, values))}"
 
 
 @contextmanager
@@ -42,7 +51,7 @@ def plain_messages() -> Iterator[None]:
     logging.root.addHandler(silence)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn(message)
             yield
     finally:
         logging.root.removeHandler(silence)

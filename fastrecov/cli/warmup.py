@@ -34,17 +34,16 @@ def _noisy_waves(shape: tuple[int, ...]) -> Any:
 def _run_denoise() -> None:
     import numpy as np
 
+    from fastrecov.denoising.api import denoise
     from fastrecov.denoising.pipeline.efforts import EFFORTS
-    from fastrecov.denoising.runner import Runner, check_settings
 
-    runner = Runner(1)
     for shape, effort in itertools.product(_SHAPES, EFFORTS):
         noisy = _noisy_waves(shape)
         with_gap = noisy[:1].real.copy()
         with_gap.flat[with_gap.size // 4] = np.nan
         # The pipeline works in single precision, so other dtypes compile nothing more.
         for y in (with_gap, noisy):
-            runner.denoise(y, check_settings(channel_axis=0, effort=effort))
+            denoise(y, channel_axis=0, effort=effort, workers=1)
 
 
 def _run_solvers() -> None:

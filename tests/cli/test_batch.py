@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 import fastrecov
-from fastrecov.denoising.runner import Runner
+from fastrecov.cli import terminal
+from fastrecov.engine.run import Engine
 from fastrecov.files import formats
 from tests.cli.helpers import SEVERAL_TILES, SIGMA, fringes, listing, pictures
 
@@ -24,9 +25,13 @@ def records(name="report.jsonl"):
     return {Path(record["input"]).name: record for record in lines}
 
 
+def local_cluster(workers):
+    places = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **places)
+
+
 def test_a_folder_keeps_its_tree_and_names(command):
     pictures(*(f"in [2]/{name}" for name in [*ODD_NAMES, ".hidden.png"]))
-    Path("in [2]/notes.txt").touch()
     Path("in [2]/deep/loop").symlink_to("..")
     ended = command("denoise --effort fast -o out", "in [2]")
     assert (ended.status, ended.errors) == (0, [])
@@ -115,19 +120,19 @@ def test_a_report_is_not_appended_to_another_file(command):
 
 def test_two_files_are_denoised_while_a_third_is_read(command, monkeypatch):
     pictures(*(f"in/{n}.png" for n in range(4)))
-    meeting, read, denoise = threading.Barrier(3, timeout=20), formats.read, Runner.denoise
+    meeting, read, denoise = threading.Barrier(3, timeout=20), formats.read, Engine.run
     reads, denoisings = iter([False, False, True]), iter([True, True])
 
     def meet(function, turns):
-        def wrapped(*arguments):
+        def wrapped(*arguments, **named):
             if next(turns, False):
                 meeting.wait()
-            return function(*arguments)
+            return function(*arguments, **named)
 
         return wrapped
 
     monkeypatch.setattr(formats, "read", meet(read, reads))
-    monkeypatch.setattr(Runner, "denoise", meet(denoise, denoisings))
+    monkeypatch.setattr(Engine, "run", meet(denoise, denoisings))
     assert command("denoise in -o out --workers 2 --sigma 0").status == 0
 
 
@@ -139,13 +144,7 @@ def test_a_cluster_gives_the_same_files(command):
         "in/d.zarr", data=fringes(SEVERAL_TILES, "uint16"), chunks=(70, 170), attributes={"a": 1}
     )
     command("denoise in -o here --missing 70 --effort fast --report here.jsonl")
-    with LocalCluster(
-        n_workers=2,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-    ) as cluster:
+    with local_cluster(2) as cluster:
         line = f"denoise in --missing 70 --effort fast --scheduler {cluster.scheduler_address}"
         assert command(f"{line} -o there --report report.jsonl").refused("in/c.png: is empty")
         assert command(f"{line} -o copied --sigma 0").refused("in/c.png")
@@ -162,8 +161,33 @@ def test_a_cluster_gives_the_same_files(command):
 
 def test_a_scheduler_that_does_not_answer(command, monkeypatch):
     pictures("a.png")
-    monkeypatch.setattr("fastrecov.cli.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("fastrecov.batch.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert command(f"denoise a.png -o b.png --scheduler {address}").refused(address)
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on_when_one_joins(command, monkeypatch):
+    pictures("a.png")
+    monkeypatch.setattr("fastrecov.batch.cluster._QUIET_SECONDS", 0.05)
+    with local_cluster(0) as cluster:
+        warn = terminal.warn
+        monkeypatch.setattr(terminal, "warn", lambda text: (warn(text), cluster.scale(1)))
+        ended = command(f"denoise a.png -o b.png --sigma 0 --scheduler {cluster.scheduler_address}")
+    assert ended.status == 0
+    assert ["no workers" in line for line in ended.errors] == [True]
+
+
+def test_a_batch_counts_the_files_that_it_leaves_out(command):
+    pictures("in/a.png")
+    np.savetxt("in/spectrum.txt", np.c_[np.arange(30), fringes((30,))], header="x y")
+    Path("in/notes.txt").write_text("Grid 3 was iced.\nTry 200 kV.\n")
+    for name in ("a.czi", "b.CZI", "raw.dat", "linker.map", "README"):
+        Path("in", name).write_bytes(bytes(range(256)))
+    ended = command("denoise in -o out --sigma 0 --quiet")
+    assert (ended.status, listing("out")) == (0, ["a.png", "spectrum.txt"])
+    assert ended.errors == [
+        "fastrecov: warning: left out 6 files of no supported kind: "
+        "2 .czi, 1 without a suffix, 1 .map, 1 .txt, 1 .dat"
+    ]

@@ -137,6 +137,38 @@ def test_a_value_that_marks_gaps_is_left_alone(command, dtype, missing, tagged):
     assert float(command(f"sigma a.tif {option}").out) == pytest.approx(SIGMA, rel=0.25)
 
 
+@pytest.mark.parametrize(("floor", "mark"), [(0, 0), (0, 120), (-120, 0)])
+def test_no_measurement_lands_on_the_mark_of_a_gap(command, floor, mark):
+    noisy = np.maximum(fringes(dtype="int16") - 80 * (floor == mark), 1) + floor
+    noisy[noisy == mark] += 1
+    noisy[:4] = mark
+    np.save("a.npy", noisy := noisy.astype("int16" if floor else "uint8"))
+    assert command(f"denoise a.npy -o b.npy --effort fast --missing {mark} --sigma 10").status == 0
+    unguarded = expected(np.ma.masked_equal(noisy, mark), sigma=10).data.astype(int)
+    assert (unguarded[4:] == mark).any()
+    assert_array_equal(np.load("b.npy") == mark, noisy == mark)
+    assert_array_equal(abs(np.load("b.npy") - unguarded)[4:], unguarded[4:] == mark)
+
+
+def test_coloured_entries_of_a_grey_palette_are_annotations(command):
+    palette = np.tile(257 * np.arange(256, dtype="uint16"), (3, 1))
+    palette[1, 8::8] = 0
+    noisy = fringes() | 1
+    noisy[20, 5:30] = 248
+    tifffile.imwrite("a.tif", noisy, colormap=palette)
+    assert command("denoise a.tif -o b.tif --effort fast").status == 0
+    with tifffile.TiffFile("b.tif") as file:
+        assert_array_equal(file.pages[0].colormap, palette)
+        assert_array_equal(file.asarray() % 8 == 0, noisy == 248)
+        assert np.std(file.asarray() - noisy.astype(float)) > SIGMA / 2
+
+
+def test_low_counts_get_the_advice_to_keep_fractions(command):
+    np.save("a.npy", np.random.default_rng(0).poisson(fringes((96, 96)) / 600).astype("uint16"))
+    assert any("--dtype float32" in line for line in command("denoise a.npy -o b.npy").errors)
+    assert "--dtype" not in "".join(command("denoise a.npy -o c.npy --dtype float32").errors)
+
+
 def test_four_axes_are_answered_with_the_option_to_give(command):
     np.save("a.npy", fringes((5, 6, 8, 8)))
     assert command("denoise a.npy -o b.npy").refused("a.npy", "--axes -2,-1")
@@ -225,8 +257,8 @@ def test_a_missing_extra_gets_its_cure(command, monkeypatch, line, package, extr
     pictures("a.png")
     soundfile.write("a.wav", np.zeros(9), 8000)
     monkeypatch.setitem(sys.modules, package, None)
-    monkeypatch.delattr("fastrecov.cli.cluster", raising=False)
-    for module in ("files.audio", "files.zarr_store", "cli.cluster"):
+    monkeypatch.delattr("fastrecov.batch.cluster", raising=False)
+    for module in ("files.audio", "files.zarr_store", "batch.cluster"):
         monkeypatch.delitem(sys.modules, f"fastrecov.{module}", raising=False)
     assert command(line).refused(f"pip install 'fastrecov[{extra}]'")
 

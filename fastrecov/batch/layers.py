@@ -1,40 +1,20 @@
 """Handing one array of a file to the denoiser: with the file's axes, and without its alpha."""
 
 import math
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastrecov.cli.views import Leading, Masked
-from fastrecov.denoising.runner import Settings
-from fastrecov.denoising.units import store
-from fastrecov.files.document import FileError, Layer, Options
+from fastrecov.batch.views import Avoiding, Leading, Masked
+from fastrecov.engine.casting import store
+from fastrecov.files.document import Layer, Options
 
 _COPIED_SAMPLES = 1 << 22
-# The library's errors name its own arguments.
-_AS_OPTIONS: dict[str, Any] = {
-    r"\by\b": "the array",
-    r"\baxes=\(([^)]*?),?\)": lambda found: f"--axes {found[1].replace(' ', '')}",
-    r"\bchannel_axis=?": "--channel-axis ",
-}
 
 
-def settings_for(layer: Layer, settings: Settings) -> Settings:
-    """`settings`, with the file's own axes wherever the user named none, if they fit the layer."""
-    settings = _with_own_axes(layer, settings)
-    try:
-        settings.plan(without_alpha(layer.data, layer), 1)
-    except ValueError as error:
-        message = str(error)
-        for pattern, option in _AS_OPTIONS.items():
-            message = re.sub(pattern, option, message)
-        raise FileError(" ".join(message.split())) from None
-    return settings
-
-
-def _with_own_axes(layer: Layer, settings: Settings) -> Settings:
+def with_own_axes(layer: Layer, settings: Any) -> Any:
+    """`settings`, with the file's own axes wherever the user named none."""
     letters = layer.axes or ""
     if "X" not in letters:
         return settings
@@ -48,11 +28,22 @@ def _with_own_axes(layer: Layer, settings: Settings) -> Settings:
     return replace(settings, channel_axis=channel, axes=settings.axes or space or None)
 
 
-def noisy_samples(layer: Layer, options: Options) -> Any:
-    """What there is to denoise: no alpha, and the value that marks a gap masked."""
+def _marks(layer: Layer, options: Options) -> tuple[float, ...]:
+    """The values that stand for no measurement."""
     missing = layer.missing if options.missing is None else options.missing
-    samples = without_alpha(layer.data, layer)
-    return samples if missing is None else Masked(samples, missing)
+    return layer.reserved if missing is None or math.isnan(missing) else (*layer.reserved, missing)
+
+
+def noisy_samples(layer: Layer, options: Options) -> Any:
+    """What there is to denoise: no alpha, and gaps and annotations masked."""
+    samples, marks = without_alpha(layer.data, layer), _marks(layer, options)
+    return Masked(samples, marks) if marks else samples
+
+
+def target(layer: Layer, result: Any, options: Options) -> Any:
+    """The part of `result` that those samples go to."""
+    out, marks = without_alpha(result, layer), _marks(layer, options)
+    return Avoiding(out, marks, without_alpha(layer.data, layer)) if marks else out
 
 
 def without_alpha(array: Any, layer: Layer) -> Any:

@@ -27,19 +27,58 @@ class Leading(_View):
         self._array[box] = samples
 
 
-class Masked(_View):
-    """Samples of one value are missing."""
+def _is_any(samples: NDArray[Any], marks: tuple[float, ...]) -> NDArray[np.bool_]:
+    found = np.zeros(samples.shape, bool)
+    with np.errstate(over="ignore"):  # a value may not fit the dtype
+        for mark in marks:
+            found |= np.asarray(samples) == mark
+    return found
 
-    def __init__(self, array: Any, missing: float) -> None:
+
+class Masked(_View):
+    """Samples that have one of these values are missing."""
+
+    def __init__(self, array: Any, marks: tuple[float, ...]) -> None:
         super().__init__(array)
-        self._missing = missing
+        self._marks = marks
 
     def __getitem__(self, box: Any) -> NDArray[Any]:
         samples = self._array[box]
-        with np.errstate(over="ignore"):  # the value may not fit the dtype
-            mask = samples == self._missing
         # Dask cannot send a 16-bit array that has the default fill value, 999999.
-        return np.ma.MaskedArray(samples, mask, fill_value=0)
+        return np.ma.MaskedArray(samples, _is_any(samples, self._marks), fill_value=0)
+
+
+class Avoiding(_View):
+    """A result in which no measurement lands on one of the `marks`, and so passes for a gap."""
+
+    def __init__(self, array: Any, marks: tuple[float, ...], source: Any) -> None:
+        super().__init__(array)
+        self._marks, self._source = marks, source
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        return self._array[box]
+
+    def __setitem__(self, box: Any, samples: NDArray[Any]) -> None:
+        if (marked := _is_any(samples, self._marks)).any():
+            before = np.asarray(self._source[box])
+            marked &= ~_is_any(before, self._marks)
+            samples = samples.copy()
+            samples[marked] = self._stepped(samples[marked], before[marked].real)
+        self._array[box] = samples
+
+    def _stepped(self, values: NDArray[Any], toward: NDArray[Any]) -> NDArray[Any]:
+        """The nearest free values on the side of the measurements, or inside the dtype."""
+        up = toward >= values.real
+        if values.dtype.kind in "fc":
+            return np.nextafter(
+                values.real, np.where(up, np.inf, -np.inf).astype(values.real.dtype)
+            )
+        limits = np.iinfo(values.dtype)
+        up = (up | (values == limits.min)) & (values != limits.max)
+        while (left := _is_any(values, self._marks)).any():
+            values[left & up] += 1
+            values[left & ~up] -= 1
+        return values
 
 
 class Watched(_View):

@@ -1,0 +1,1 @@
+"""From files to files: planning, resuming, reports and the cluster."""

@@ -1,0 +1,88 @@
+"""`denoise_files`: what the command does, for programs."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastrecov.batch import report
+from fastrecov.batch.job import Job, Listener
+from fastrecov.batch.plan import make_plan
+from fastrecov.batch.run import run_batch
+from fastrecov.checks import require_numeric
+from fastrecov.denoising.settings import check_settings
+from fastrecov.files.document import Options
+
+Name = str | os.PathLike[str]
+
+_SETTINGS = ("sigma", "channel_axis", "axes", "effort")
+_OTHERS = ("dtype", "column", "missing", "dataset", "format", "report", "workers", "scheduler")
+
+
+def denoise_files(
+    inputs: Name | Iterable[Name], output: Name, *, overwrite: bool = False, **settings: Any
+) -> list[dict[str, Any]]:
+    """Denoise files into files of the same format, as ``fastrecov denoise`` does.
+
+    A file that cannot be denoised raises nothing: its outcome says why, and the rest go on.
+
+    Parameters
+    ----------
+    inputs : path or iterable of paths
+        Files, folders or patterns such as ``"scans/**/*.tif"``.
+    output : path
+        A file, or a folder for several.
+    overwrite : bool
+        Replace outputs that exist. Otherwise a batch skips them, so a second call resumes it.
+    **settings
+        `sigma`, `channel_axis`, `axes`, `effort` and `workers`, as for `denoise`, except that the
+        file's own axes are the default. `dtype`, `column`, `missing`, `dataset`, `format`,
+        `report` and `scheduler` are the command's options of those names.
+
+    Returns
+    -------
+    list of dict
+        A line of the command's report for each input, in their order. Its ``"status"`` is
+        ``"done"``, ``"skipped"`` or ``"failed"``.
+
+    Warns
+    -----
+    UserWarning
+        If a folder holds files that are of no supported format, or a cluster has no workers.
+        Warnings about one file are in its outcome.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, fastrecov
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "a.npy", np.random.default_rng(0).normal(size=(64, 64)))
+    ...     outcomes = fastrecov.denoise_files(folder, folder / "clean", effort="fast")
+    >>> [outcome["status"] for outcome in outcomes]
+    ['done']
+    """
+    if unknown := [name for name in settings if name not in _SETTINGS + _OTHERS]:
+        raise TypeError(f"{unknown[0]} is none of the settings {', '.join(_SETTINGS + _OTHERS)}")
+    given = settings.get
+    checked = check_settings(**{name: settings[name] for name in _SETTINGS if name in settings})
+    options = file_options(given("dtype"), given("column"), given("missing"), given("dataset"))
+    plan = make_plan(
+        [os.fspath(one) for one in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)],
+        os.fspath(output),
+        Job(checked, options, overwrite),
+        format=given("format"),
+        report=given("report") and Path(settings["report"]),
+    )
+    listener = Listener(warn=lambda message: warnings.warn(message, stacklevel=4))
+    outcomes = run_batch(plan, given("workers"), given("scheduler"), listener)
+    return list(map(report.record, outcomes))
+
+
+def file_options(dtype: Any, column: Any, missing: Any, dataset: str | None) -> Options:
+    if dtype is not None:
+        require_numeric(dtype := np.dtype(dtype), "dtype")
+    columns = tuple(map(str, [column] if isinstance(column, str | int) else column or ()))
+    return Options(dtype, columns, None if missing is None else float(missing), dataset=dataset)

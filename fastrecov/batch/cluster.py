@@ -1,0 +1,116 @@
+"""Many files, or a Zarr store, on a Dask cluster whose workers see the same paths."""
+
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from distributed import Client, futures_of
+from numpy.typing import NDArray
+
+from fastrecov.batch.job import Listener, Outcome, Request, failure
+from fastrecov.batch.work import process_file
+from fastrecov.engine.casting import store
+from fastrecov.engine.method import Method
+from fastrecov.engine.run import Engine, Result
+from fastrecov.files import atomic, formats
+from fastrecov.files.folders import is_store
+
+_CONNECT_SECONDS, _QUIET_SECONDS = 10, 2
+_TASK_BYTES = 16 << 20
+
+
+def _write_chunk(samples: NDArray[Any], out: Any, block_info: Any = None) -> NDArray[Any]:
+    box = tuple(slice(*bounds) for bounds in block_info[0]["array-location"])
+    converted = np.empty(samples.shape, out.dtype)
+    store(np.asarray(samples), converted)
+    out[box] = converted
+    return np.empty((1,) * samples.ndim, bool)
+
+
+def _whole_chunks(array: Any) -> Any:
+    """Tasks of a useful size, no two of which share a chunk or a shard of the store."""
+    stored = array.shards or array.chunks
+    grown = da.core.normalize_chunks("auto", array.shape, _TASK_BYTES, array.dtype, stored)
+    return tuple(-(-max(sizes) // n) * n for sizes, n in zip(grown, stored, strict=True))
+
+
+@dataclass
+class _Cluster:
+    client: Client
+    warn: Callable[[str], object]
+
+    def completed(self, futures: list[Any]) -> Iterator[Any]:
+        """Each future as it ends. Waiting for workers is no error: a cluster may grow on demand."""
+        ended, had_workers = queue.SimpleQueue[Any](), True
+        for future in futures:
+            future.add_done_callback(ended.put)
+        left = len(futures)
+        while left:
+            try:
+                yield ended.get(timeout=_QUIET_SECONDS)
+                left -= 1
+            except queue.Empty:
+                has_workers = bool(self.client.nthreads())
+                if had_workers and not has_workers:
+                    self.warn("the cluster has no workers: waiting for one to join")
+                had_workers = has_workers
+
+    def run(
+        self, method: Method, y: Any, out: dict[str, Any], progress: Any, *, separate: bool
+    ) -> Result:
+        """As `Engine.run`, from one Zarr array to others."""
+        meta = np.empty(0, y.dtype)
+        noisy = da.from_array(y, _whole_chunks(y), name=False, asarray=False, meta=meta)
+        lazy = Engine(1).run(method, noisy)
+        writes = [
+            lazy.outputs[name]
+            .rechunk(_whole_chunks(array))
+            .map_blocks(_write_chunk, array, chunks=(1,) * y.ndim, meta=np.empty(0, bool))
+            for name, array in out.items()
+        ]
+        measured, summaries, *written = self.client.persist(
+            [lazy.measured, lazy.summaries, *writes]
+        )
+        futures = futures_of(written)
+        for done, future in enumerate(self.completed(futures), 1):
+            future.result()
+            progress(done, len(futures))
+        return Result(out, *self.client.compute([measured, summaries], sync=True))
+
+
+def _on_worker(request: Request) -> Outcome:
+    return process_file(request, Engine(1))  # the worker's own threads fill its cores
+
+
+def run_on_cluster(requests: Sequence[Request], address: str, listener: Listener) -> None:
+    """As `run_here`. Each file is one task, except that a store is spread over the workers."""
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"{address} is not a Dask scheduler that answers: {error}") from None
+
+    def finish(request: Request, outcome: Outcome) -> None:
+        listener.finish(replace(outcome, source=request.source, target=request.target))
+
+    with client:
+        cluster, tasks, stores = _Cluster(client, listener.warn), {}, []
+        for request in requests:
+            if is_store(request.source) and request.format is formats.ZARR:
+                stores.append(request)
+            else:
+                tasks[client.submit(_on_worker, request.absolute(), pure=False)] = request
+        for future in cluster.completed(list(tasks)):
+            request = tasks.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:  # such as a file that keeps killing its worker
+                outcome = failure(request.source, request.target, error, request.job.spell)
+            future.release()  # or losing its worker would have the file done again
+            listener.advance(request.weight)
+            finish(request, outcome)
+        atomic.discard_stale_drafts(request.target for request in requests)  # of lost workers
+        for request in stores:
+            finish(request, process_file(request.absolute(), cluster, None, listener.advance))

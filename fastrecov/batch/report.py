@@ -1,0 +1,53 @@
+"""The report: a line of JSON for each file."""
+
+import json
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fastrecov.batch.job import Outcome
+from fastrecov.files.atomic import refusal
+
+VERSION = 2  # lines of version 1 do not say so, and end with "error"
+_START = b'{"input":'  # of a line of any version
+
+
+def record(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "input": str(outcome.source),
+        "output": str(outcome.target),
+        "status": outcome.status,
+        "sigma": outcome.sigmas[0] if len(outcome.sigmas) == 1 else outcome.sigmas or None,
+        "pixels": outcome.pixels,
+        "seconds": round(outcome.seconds, 4),
+        "warnings": outcome.warnings,
+        "error": outcome.error,
+        "version": VERSION,
+    }
+
+
+@contextmanager
+def appending(path: Path | None, overwrite: bool) -> Iterator[Callable[[Outcome], None]]:
+    """Yields a function that adds a line, from any thread."""
+    if path is None:
+        yield lambda outcome: None
+        return
+    is_cut_short = False
+    if path.is_file() and path.stat().st_size and not overwrite:
+        with path.open("rb") as earlier:
+            if earlier.read(len(_START)) != _START:
+                raise refusal(f"{path} exists and is no report")
+            earlier.seek(-1, 2)
+            is_cut_short = earlier.read() != b"\n"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = threading.Lock()
+    with path.open("w" if overwrite else "a", encoding="utf-8") as file:
+
+        def add(outcome: Outcome) -> None:
+            with lock:
+                print(json.dumps(record(outcome)), file=file, flush=True)
+
+        file.write("\n" * is_cut_short)
+        yield add

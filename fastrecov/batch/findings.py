@@ -21,4 +21,6 @@ def found_by(method: Denoising | Recovery, result: Result) -> Found:
         warning = shortfall(result.summaries.ravel())
         return Found([sigma for sigma in sigmas if sigma], [warning] if warning else [])
     findings = method.findings(result.measured)
-    return Found(np.ravel(findings.sigma).tolist(), [findings.warning] if findings.warning else [])
+    return Found(
+        np.ravel(findings.sigma).tolist(), [str(findings.warning)] if findings.warning else []
+    )

@@ -20,5 +20,5 @@ def measure_file(path: Path, job: Job, engine: Engine) -> tuple[list[Findings], 
             noisy = layers.noisy_samples(layer, job.options)
             method = layers.with_own_axes(layer, job.settings).method(noisy)
             found.append(method.findings(engine.measure(method, noisy)))
-    warnings = document.warnings + [findings.warning for findings in found if findings.warning]
+    warnings = document.warnings + [one.warning.spelled(job.spell) for one in found if one.warning]
     return found, list(dict.fromkeys(warnings))

@@ -24,7 +24,11 @@ def run(args: argparse.Namespace) -> int:
     from fastrecov.files.document import FileError
 
     reading = file_options(None, args.column, args.missing, args.dataset)
-    job = Job(check_settings(None, args.channel_axis, args.axes), reading)
+    job = Job(
+        check_settings(None, args.channel_axis, args.axes, noise="white"),
+        reading,
+        spell=terminal.as_option,
+    )
     search, status = Search(), 0
     inputs = search.find(args.inputs)
     for warning in search.warnings():

@@ -9,7 +9,6 @@ import pytest
 import zarr
 from distributed import LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import gaussian_filter
 
 import fastrecov
 from fastrecov.cli import terminal
@@ -84,7 +83,7 @@ def test_an_output_folder_inside_the_input_is_not_read(command):
 def test_a_bad_file_is_reported_and_a_second_run_does_only_what_is_left(command):
     pictures("in/a.png", "in/c.png")
     Path("in/b.png").write_bytes(Path("in/a.png").read_bytes()[:500])
-    np.save("in/d.npy", gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 0.7))
+    np.save("in/d.npy", np.random.default_rng(0).poisson(0.3, (64, 64)))  # spoilt by rounding
     line = "denoise in -o out --effort fast --report report.jsonl"
     ended = command(line)
     assert ended.status == 1

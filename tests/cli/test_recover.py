@@ -50,9 +50,9 @@ def test_a_streamed_file_needs_a_size(command, monkeypatch):
     ("flags", "word"),
     [
         ("--size large", "--size"),
-        ("--size 99", "--size 99"),
+        ("--size 99", "size"),
         ("--lam 1 --rho 1", "rho"),
-        ("--missing 120", "missing"),
+        ("--missing 120", "fill them"),
     ],
 )
 def test_a_bad_request_gets_one_line_and_leaves_nothing(command, flags, word):

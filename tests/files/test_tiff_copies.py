@@ -55,7 +55,8 @@ def test_a_maker_s_block_is_kept_or_its_loss_is_named(tmp_path, code):
 
 
 def test_the_loss_of_micro_manager_s_summary_is_named(tmp_path):
-    tifffile.imwrite(path := tmp_path / "a.tif", random((9, 9)), extratags=[(51123, "s", 0, "{}")])
+    summary = (51123, "s", 0, '{"Camera": "A"}')
+    tifffile.imwrite(path := tmp_path / "a.tif", random((9, 9)), extratags=[summary])
     assert rewritten(path)[1] == []
     assert "Micro-Manager" in rewritten(path, dtype=FLOAT)[1][0]
 

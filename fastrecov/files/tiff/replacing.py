@@ -24,6 +24,7 @@ from fastrecov.files.tiff.reading import Source, is_packed, stored_shape
 Extent = tuple[int, int]  # the first byte, and the one after the last
 
 _COPIED_BYTES = 1 << 22
+_WIDTHS = {DATATYPE.SHORT: 2, DATATYPE.LONG: 4, DATATYPE.LONG8: 8}
 # GDAL asks whoever moves the tiles of a cloud-optimised file to say so in its first kilobyte.
 _GDAL_LAYOUT = b"KNOWN_INCOMPATIBLE_EDITION=NO\n ", b"KNOWN_INCOMPATIBLE_EDITION=YES\n"
 
@@ -151,9 +152,12 @@ class _Copy:
             return
         page, big = frame.aspage(), self._format.is_bigtiff
         for codes, numbers in ((324, 273), offsets), ((325, 279), counts):
-            content = np.array(numbers, self._format.offsetformat).tobytes()
             if tag := page.tags.get(codes[0]) or page.tags.get(codes[1]):
-                self.put_tag(tag, DATATYPE.LONG8 if big else DATATYPE.LONG, len(numbers), content)
+                type = tag.dtype  # so that the numbers fit their old place
+                if max(numbers) >= 256 ** _WIDTHS.get(type, 0):
+                    type = DATATYPE.LONG8 if big else DATATYPE.LONG
+                content = np.array(numbers, f"{self._format.byteorder}u{_WIDTHS[type]}").tobytes()
+                self.put_tag(tag, type, len(numbers), content)
 
     def put_tag(self, tag: Any, type: int, count: int, content: bytes) -> None:
         format = self._format

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastrecov import experiments as experiments
+    from fastrecov.batch.api import denoise_files
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
     from fastrecov.noise.api import estimate_noise
     from fastrecov.noise.findings import NoiseModelWarning
@@ -26,6 +27,7 @@ __all__ = [
     "NoiseModelWarning",
     "ToeplitzOperator",
     "denoise",
+    "denoise_files",
     "estimate_noise",
     "estimate_sigma",
     "fit_filter",
@@ -42,6 +44,7 @@ _HOMES = {
     "NoiseModelWarning": "noise.findings",
     "ToeplitzOperator": "solvers.toeplitz",
     "denoise": "denoising.api",
+    "denoise_files": "batch.api",
     "estimate_noise": "noise.api",
     "estimate_sigma": "denoising.api",
     "fit_filter": "solvers.api",

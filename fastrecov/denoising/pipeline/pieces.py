@@ -2,10 +2,11 @@
 
 import itertools
 import math
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple
 
 Box = tuple[slice, ...]
 
@@ -21,17 +22,28 @@ class Piece(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def cut(canvas: Canvas, halo: Triple, multiple: int = 1) -> list[Piece]:
-    """Near-equal pieces that start at a `multiple`. Each item of a stack is cut as if alone."""
+def cut(canvas: Canvas, halo: Triple) -> list[Piece]:
+    """Near-equal pieces in C order. Each item of a stack is cut as if alone."""
     largest = _LARGEST[canvas.dimensions]
     counts = [-(-n // most) for n, most in zip(canvas.item, largest, strict=True)]
     if canvas.dimensions == 3 and canvas.shape[1] < largest[1]:
         counts[0] = -(-canvas.shape[0] * canvas.shape[1] // (largest[0] * largest[1]))
-    sizes = [round_up(-(-n // c), multiple) for n, c in zip(canvas.item, counts, strict=True)]
+    sizes = [-(-n // c) for n, c in zip(canvas.item, counts, strict=True)]
     if canvas.stacked:
         sizes[1] = max(1, _STACKED_SAMPLES // math.prod(canvas.item))
     axes = map(_cut_axis, canvas.shape, sizes, halo)
     return [Piece(*zip(*each, strict=True)) for each in itertools.product(*axes)]
+
+
+@lru_cache(maxsize=64)
+def cut_in_turns(canvas: Canvas, halo: Triple) -> list[list[Piece]]:
+    """The same pieces, in sets that hold no two neighbours."""
+    pieces, turns = cut(canvas, halo), defaultdict(list)
+    axes = [axis for axis, n in enumerate(canvas.item) if n > 1]
+    for piece in pieces:
+        colour = tuple(piece.core[axis].start // pieces[0].core[axis].stop % 2 for axis in axes)
+        turns[colour].append(piece)
+    return list(turns.values())
 
 
 def _cut_axis(length: int, size: int, halo: int) -> list[tuple[slice, slice, slice]]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising.pipeline import borders, defects, mixing
+from fastrecov.denoising.pipeline import borders, features, mixing
 from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN, Buffers, Phases, Stage, side_by_side
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
 from fastrecov.denoising.pipeline.harmonics.estimator import Harmonics
@@ -59,8 +59,8 @@ def all_phases(
             mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
         )
     phases += harmonics.phases(buffers, 1)
-    bands = buffers.bands(at_least=4 * defects.reach(buffers.canvas.dimensions))
-    return [*phases, [partial(_unload, buffers, tile, missing, band) for band in bands]]
+    phases += features.phases(buffers)
+    return [*phases, [partial(_unload, buffers, tile, missing, band) for band in buffers.bands()]]
 
 
 def _load(
@@ -97,14 +97,10 @@ def _surround_by_pilot(
 
 def _unload(buffers: Buffers, tile: Floats, missing: Mask | None, band: range) -> None:
     canvas, depths = buffers.canvas, slice(band.start, band.stop)
-    above = min(band.start, defects.reach(canvas.dimensions))
-    near = slice(band.start - above, band.stop + defects.reach(canvas.dimensions))
-    signs = canvas.tile(buffers.probe)[0, near]
-    for samples, pilot, noise in zip(tile, buffers.pilot, buffers.noise, strict=True):
-        if missing is not None:
-            at_gaps = samples[:, depths] - canvas.tile(pilot[PLAIN])[:, depths]
-        for target, part in zip(samples, canvas.tile(noise[0, PLAIN]), strict=True):
-            kept = defects.without_defects(part[near], signs, canvas.dimensions, buffers.workspace)
-            target[depths] = kept[above : above + len(band)]
-        if missing is not None:
-            np.copyto(samples[:, depths], at_gaps, where=missing[depths])
+    for samples, data, noise in zip(tile[:, :, depths], buffers.data, buffers.noise, strict=True):
+        removed = canvas.tile(noise[0, PLAIN])[:, depths]
+        if missing is None:
+            samples[...] = removed
+        else:  # the guess at a missing sample has changed since
+            samples -= canvas.tile(data[PLAIN])[:, depths]
+            samples += removed

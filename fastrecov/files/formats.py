@@ -64,7 +64,7 @@ FORMATS = (
     ZARR,
     Format("WAV", (".wav",), "audio", rb"(RIF[FX]|RF64)....WAVE", "audio"),
     Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", "audio"),
-    Format("CSV", (".csv", ".tsv", ".xy"), "table"),
+    Format("CSV", (".csv", ".tsv", ".txt", ".dat", ".xy"), "table"),
     Format("MRC", _MRC_SUFFIXES, "mrc", extra="mrc", order=STACK, is_calibrated=True),
     Format("HDF5", _HDF5_SUFFIXES, "hdf5", rb"(.{512})*\x89HDF", "hdf5", is_calibrated=True),
     Format(

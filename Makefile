@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint performance
+.PHONY: demo test lint docs performance
 
 demo: $(VENV)/has-plain
 	$(BIN)/fastrecov demo
@@ -15,6 +15,11 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning fails it, as does a link to a page or a heading that is not there.
+docs: $(VENV)/has-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 performance: $(VENV)/has-dev $(VENV)/has-peers
 	$(BIN)/python -m asv_benchmarks.report

@@ -9,6 +9,7 @@ import pytest
 
 import fastrecov
 from fastrecov import experiments
+from fastrecov.files.formats import FORMATS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,22 +43,24 @@ def test_a_public_name_has_an_example_that_runs(name):
     assert not runner.failures, "".join(report)
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_the_reference_has_each_name_with_its_signature(name):
-    reference, public = " ".join(text_of(ROOT / "docs/api.md").split()), PUBLIC[name]
-    if public is fastrecov.NoiseModelWarning:
-        wanted = [f"### {name}"]
-    elif public is fastrecov.FilterFit:
-        wanted = [f"| `{field}` |" for field in inspect.signature(public).parameters]
-    else:
-        parameters = inspect.signature(public).parameters.values()
-        bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-        wanted = [name + str(bare).replace("'", '"')]
-    assert [text for text in wanted if text not in reference] == []
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.endswith("Warning")])
+def test_a_docstring_names_each_argument(name):
+    public = PUBLIC[name]
+    words = set(re.findall(r"\w+", public.__doc__.split("Examples\n")[0]))
+    assert inspect.signature(public).parameters.keys() - words == set()
+
+
+def test_the_formats_page_names_each_extra_and_suffix():
+    text = text_of(ROOT / "docs/formats.md")
+    fields = [one for one in FORMATS if one.extra not in (None, "audio")]
+    wanted = {word for one in fields for word in (one.extra, *one.suffixes)}
+    assert {word for word in wanted if f"`{word}`" not in text} == set()
 
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", ANY_BLOCK.sub("", text_of(page)), re.MULTILINE)
+    if page.name == "api.md":  # conf.py adds these
+        headings += [*PUBLIC, "Experiments"]
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 

@@ -103,7 +103,7 @@ def limit_seconds(fit, multiply_add):
         each = shifts * samples + 1.5 * GROUP**2 * samples + GROUP**3 / 2
         return fit.passes * each / samples * multiply_add
     if isinstance(fit, EdgeFilter):
-        return len(fit.distances) * 2 * 16 * multiply_add
+        return fit.distances * 2 * 16 * multiply_add
     cover = math.prod(fit.grid.block) / math.prod(fit.grid.hop)
     if isinstance(fit, LongFilter):
         return cover * (1.5 if fit.refit else 1) * round_trip_seconds(fit.grid.block)

@@ -1,5 +1,6 @@
 """Each estimator of the pipeline against its definition."""
 
+import dataclasses
 import itertools
 
 import cvxpy
@@ -12,6 +13,7 @@ from fastrecov.denoising.pipeline.efforts import block_grid
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.matched_filters import GROUP, MatchedFilter
 from fastrecov.denoising.pipeline.short_filters import ShortFilter
+from fastrecov.kernels.filters.passes import STANDING
 from tests.kernels.buffers import (
     blend_blocks,
     box,
@@ -132,7 +134,7 @@ def test_matched_filter_is_ridge_regression_on_the_nearest_patches(shape, patch,
     guide = pilot + matched_filters._FIRST_DETAIL * (data - pilot)
     shifts = np.array(list(itertools.product(*(range(-r, max(r, 1)) for r in reach))))
     ridge, centring = matched_filters._RIDGE * taper.size, np.eye(GROUP) - 1 / GROUP
-    total, weight = np.zeros(canvas.padded), np.zeros(canvas.padded)
+    total, weight = STANDING * (data - pilot), np.full(canvas.padded, STANDING)
     for corner in itertools.product(*map(range, (0, 0, 0), shape, patch)):
         boxes = [box(canvas, corner + shift, patch) for shift in shifts]
         own = guide[box(canvas, corner, patch)]
@@ -152,9 +154,38 @@ def test_matched_filter_copes_with_ties_and_overflow(level):
     fit = MatchedFilter((8, 1, 8), (8, 0, 8), passes=1)
     buffers = random_buffers([fit], (20, 1, 20), slots=fit.slots)
     buffers.data[:] = buffers.pilot[:] = level * (np.arange(buffers.canvas.size) % 2)
-    search, _ = matched_filters._plans(fit, buffers.canvas)
-    corners, matches = np.array([buffers.canvas.origin]), np.full((1, GROUP), -1)
+    search = matched_filters._plans(fit, buffers.canvas)[0]
+    corners, matches = np.array([buffers.canvas.origin]), np.full((2, 1, GROUP), -1)
+    work = np.empty(128, np.int64), np.empty(128, np.float32)
     distances = np.empty(search.shifts.size * 16, np.float32)
-    matched_filters.match_patches(search, buffers.data[0, 0] * 100, corners, matches, distances)
-    assert len(set(matches[0]) - {-1}) == GROUP
-    assert corners[0] in matches
+    matched_filters.match_patches(search, buffers.data[0] * 100, corners, matches, *work, distances)
+    for group in matches[:, 0]:
+        assert len(set(group) - {-1}) == GROUP
+        assert corners[0] in group
+
+
+def test_a_like_guide_finds_its_own_nearest_patches_on_the_short_list():
+    fit = MatchedFilter((8, 1, 8), (16, 0, 16), passes=1)
+    buffers = random_buffers([fit], (16, 1, 40), slots=fit.slots)
+    buffers.pilot[0, 1] = buffers.pilot[0, 0]
+    buffers.data[0, 1] = buffers.data[0, 0] + 0.03 * buffers.data[0, 1]
+    swapped = buffers.data[:, ::-1].copy(), buffers.pilot[:, ::-1].copy()
+    listed = estimate_of(fit, buffers, 1)
+    buffers.data[:], buffers.pilot[:] = swapped
+    np.testing.assert_allclose(listed, estimate_of(fit, buffers, 0), atol=1e-3)
+
+
+def test_matched_filter_keeps_the_estimate_so_far_where_the_longest_filter_wins():
+    whole = MatchedFilter((8, 1, 8), (8, 0, 8), passes=2)
+
+    def estimate(fit):
+        buffers = random_buffers([fit], (32, 1, 256), slots=1 + fit.slots)
+        mix, longest, following = (buffers.canvas.tile(plane) for plane in buffers.noise[0, :3, 0])
+        longest[..., :128], following[..., 128:] = mix[..., :128], mix[..., 128:]
+        before = buffers.canvas.tile(buffers.data[0, 0] - buffers.pilot[0, 0])
+        run(fit.phases(buffers, 1))
+        return before, buffers.canvas.tile(buffers.noise[0, 1, 0])
+
+    before, skipping = estimate(dataclasses.replace(whole, rivals=(1, 2)))
+    np.testing.assert_allclose(skipping[..., :64], before[..., :64], atol=1e-4)
+    np.testing.assert_array_equal(skipping[..., 192:], estimate(whole)[1][..., 192:])

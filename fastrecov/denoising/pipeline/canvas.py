@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
@@ -93,12 +94,13 @@ class Canvas:
         small = len(z) * len(y) * len(x) <= _CACHED_OFFSETS
         return (_cached_grid if small else _grid)((z, y, x), self.strides)
 
-    def corners(self, z: range, y: range, x: range) -> Offsets:
+    def corners(
+        self, z: range, y: range, x: range, where: NDArray[np.bool_] | None = None
+    ) -> Offsets:
         """Where the points of a grid lie in a plane. A stack's go an item at a time."""
-        points = self.origin + self.offsets(z, y, x)
-        if self.stacked:
-            return points.reshape(len(z), len(y), len(x)).swapaxes(0, 1).ravel()
-        return points
+        order = (1, 0, 2) if self.stacked else (0, 1, 2)
+        points = self.offsets(z, y, x).reshape(len(z), len(y), len(x)).transpose(order)
+        return self.origin + (points.ravel() if where is None else points[where.transpose(order)])
 
     def rows(self, depths: range) -> Offsets:
         """Where each row of the real part starts, at these z."""

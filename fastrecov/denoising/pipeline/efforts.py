@@ -25,6 +25,7 @@ class Recipe:
     overlap: int = 2  # blocks over a sample, along each axis
     passes: int = 0  # of the matched filters
     reach: Triple = (0, 0, 0)  # of their search
+    skips: bool = False  # whether they leave out regular regions
 
 
 def _ladder(largest: int, smallest: int, ratio: int) -> tuple[int, ...]:
@@ -42,9 +43,9 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
         Recipe((32, 8), (16, 8)),
     ),
     "standard": (
-        Recipe(_ladder(65536, 64, 4), _ladder(32768, 32, 4), taps=(17,), overlap=4),
-        Recipe((256, 64, 16), (128, 32, 8), taps=(5,), passes=2, reach=(16, 0, 16)),
-        Recipe((32, 16, 8), (32, 16, 8), taps=(3,), passes=2, reach=(4, 2, 8)),
+        Recipe(_ladder(65536, 64, 4), _ladder(32768, 32, 4), overlap=4),
+        Recipe((128, 32, 8), (256, 64, 16, 8), passes=2, reach=(16, 0, 16), skips=True),
+        Recipe((32, 16, 8), (32, 16, 8), passes=2, reach=(4, 2, 8)),
     ),
     "best": (
         Recipe(_ladder(65536, 16, 4), _ladder(32768, 32, 4), taps=(17,), overlap=8),
@@ -62,7 +63,8 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
 
 _NARROWEST = 8  # block along x that the kernels take
 _SHORT_PENALTY = 1.5
-_REFIT_PENALTY = 0.7  # 1 would suit a true pilot, but the ℓ1 fits leave it too small
+# By number of dimensions. 1 would suit a true pilot, but the ℓ1 fits leave it too small.
+_REFIT_PENALTY = {1: 0.95, 2: 0.6, 3: 0.5}
 
 
 def fit_penalty(block: Triple) -> float:
@@ -111,11 +113,13 @@ def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
             ),
             *(_short_filter(side, shape) for side in recipe.taps),
         ],
-        [LongFilter(grid, _REFIT_PENALTY, refit=True) for grid in grids(recipe.refits)],
+        [LongFilter(grid, _REFIT_PENALTY[dimensions], refit=True) for grid in grids(recipe.refits)],
     ]
     patch = (8, 1, 8) if dimensions == 2 else (4, min(shape[1] // 2 * 2, 4), 8)
     if recipe.passes and shape[0] >= patch[0] and shape[2] >= 2 * patch[2]:
-        stages += [[MatchedFilter(patch, recipe.reach, recipe.passes)], [EDGE_FILTERS[dimensions]]]
+        rivals = (1, 2) if recipe.skips and len(stages[1]) > 2 else None
+        matched = MatchedFilter(patch, recipe.reach, recipe.passes, rivals)
+        stages += [[matched], [EDGE_FILTERS[dimensions]]]
     else:
         stages[1] = [*stages[1], EDGE_FILTERS[dimensions]]
     return tuple(stages)

@@ -4,21 +4,30 @@ Several passes remove the noise a share at a time, each matching afresh and refi
 estimate of the one before (after LIChI; Herbreteau and Kervrann, 2024).
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline.blocks import sine_taper
 from fastrecov.denoising.pipeline.buffers import RUNS, Buffers, Phases
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
+from fastrecov.denoising.pipeline.regions import cell_of, irregular_cells
 from fastrecov.kernels.filters.matching import SearchPlan, match_patches
-from fastrecov.kernels.filters.ridge import GROUP, RidgePlan, filter_groups, normalise
-from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
+from fastrecov.kernels.filters.passes import Planes, Taper, finish_pass, start_pass
+from fastrecov.kernels.filters.ridge import GROUP, RidgePlan, filter_groups
+from fastrecov.kernels.lanes.vector import LANES
+
+Grid = tuple[range, range, range]  # of the patches' corners
+Cells = NDArray[np.bool_]
 
 _RUN = 8  # samples that the kernel loads together along x
 _TASK_PATCHES = 256
+# The fewest and most shifts on a patch's short list. Half as many hide so much of the divergence
+# that lattices lose 0.1 dB.
+_LISTED = 96, 128
 # Each pass starts its patches elsewhere: this many eighths of a patch before the tile.
 _GRID_SHIFTS = (0, 0, 0), (4, 4, 4), (2, 4, 6), (6, 4, 2), (0, 2, 4), (4, 2, 0)
 _RIDGE = 1.6  # in units of the noise's energy in a patch
@@ -26,38 +35,33 @@ _FIRST_DETAIL, _LATER_DETAIL = 0.35, 0.55  # the share of the residual that the 
 _NOISE_LEFT = 0.75  # from which the share left falls evenly to 0
 
 
-class _Planes(NamedTuple):
-    noise: Floats
-    coverage: Floats  # the weights of the patches that start at each sample
-    guide: Floats  # what is matched: the pilot, with back some of the detail that it lost
-    remainder: Floats  # the data, less the noise removed so far
-
-
 @dataclass(frozen=True)
 class MatchedFilter:
-    """Patches tile the data and have 32k samples. `reach` is 4k along z and 8k along x."""
+    """Patches tile the data and have 64k samples. `reach` is 4k along z and 8k along x.
+
+    `rivals` are slots of the stage before, by which it skips regular regions: see `regions`.
+    """
 
     patch: Triple
     reach: Triple
     passes: int
+    rivals: tuple[int, int] | None = None
 
-    slots = len(_Planes._fields)
+    slots = len(Planes._fields) - 2
 
     def margin(self, shape: Triple) -> Triple:
         return triple(r + p if r else 0 for r, p in zip(self.reach, self.patch, strict=True))
 
     def phases(self, buffers: Buffers, slot: int) -> Phases:
         """Overwrites the pilot, so it must be alone in its stage."""
+        sizes = zip(buffers.canvas.shape, cell_of(self.patch), strict=True)
+        wanted = np.full([-(-n // side) for n, side in sizes], True)
         bands = [(*at, band) for at in buffers.planes() for band in buffers.bands()]
-        phases: Phases = []
+        phases: Phases = [[partial(self._look, buffers, wanted)]]
         for index in range(self.passes):
-            phases.append([partial(self._prepare, buffers, slot, index, *band) for band in bands])
+            phases.append([partial(self._start, buffers, slot, index, *band) for band in bands])
             phases += [
-                [
-                    partial(self._filter, buffers, slot, index, run, box)
-                    for box in turn
-                    for run in RUNS
-                ]
+                [partial(self._filter, buffers, slot, index, wanted, box) for box in turn]
                 for turn in self._turns(buffers.canvas, index)
             ]
             phases.append([partial(self._finish, buffers, slot, index, *band) for band in bands])
@@ -67,8 +71,8 @@ class MatchedFilter:
         """The share of the noise that is still there before a pass."""
         return _NOISE_LEFT * (1 - index / self.passes) if index else 1.0
 
-    def _turns(self, canvas: Canvas, index: int) -> list[list[Offsets]]:
-        """The corners of a pass's patches, in boxes of a task each.
+    def _turns(self, canvas: Canvas, index: int) -> list[list[Grid]]:
+        """A pass's patches, in boxes of a task each.
 
         Groups reach into the boxes beside their own, so neighbours go in different turns.
         """
@@ -77,90 +81,91 @@ class MatchedFilter:
             for back, n, p in zip(_GRID_SHIFTS[index], canvas.shape, self.patch, strict=True)
         )
         apart = [-(-2 * r // p) for r, p in zip(self.reach, self.patch, strict=True)]
-        deep = max(apart[0], 8)
-        across = 1 if canvas.stacked else len(y)
+        deep, across = max(apart[0], 8), 1 if canvas.stacked else len(y)
         wide = max(apart[2], _TASK_PATCHES // (min(deep, len(z)) * across))
         return [
             [
-                canvas.corners(z[top : top + deep], y, x[left : left + wide])
+                (z[top : top + deep], y, x[left : left + wide])
                 for top in range(z_turn * deep, len(z), 2 * deep)
                 for left in range(x_turn * wide, len(x), 2 * wide)
             ]
-            for z_turn in (0, 1)
-            for x_turn in (0, 1)
+            for z_turn, x_turn in itertools.product((0, 1), repeat=2)
         ]
 
-    def _planes(self, buffers: Buffers, slot: int, channel: int, run: int) -> _Planes:
-        return _Planes(*buffers.noise[channel, slot : slot + self.slots, run])
+    def _planes(self, buffers: Buffers, slot: int, channel: int, run: int) -> Planes:
+        own = buffers.noise[channel, slot : slot + self.slots, run]
+        return Planes(buffers.data[channel, run], buffers.pilot[channel, run], *own)
 
-    def _prepare(
+    def _look(self, buffers: Buffers, wanted: Cells) -> None:
+        if self.rivals:
+            wanted[...] = irregular_cells(buffers, cell_of(self.patch), self.rivals)
+
+    def _start(
         self, buffers: Buffers, slot: int, index: int, channel: int, run: int, band: range
     ) -> None:
-        section = partial(buffers.canvas.section, band=band)
-        planes = _Planes(*map(section, self._planes(buffers, slot, channel, run)))
-        planes.noise.fill(0)
-        planes.coverage.fill(0)
-        if index == 0:
-            planes.remainder[:] = section(buffers.data[channel, run])
-        if channel == 0:
-            pilot = section(buffers.pilot[channel, run])
-            guide = np.subtract(planes.remainder, pilot, out=planes.guide)
-            guide *= _LATER_DETAIL if index else _FIRST_DETAIL
-            guide += pilot
+        canvas, (above, beside, before) = buffers.canvas, self.margin(buffers.canvas.item)
+        depth, height, width = canvas.shape
+        z = range(band.start or -above, band.stop + above * (band.stop == depth))
+        x = range(-round_up(before, LANES), width + before)
+        rows = canvas.in_all_parts(canvas.corners(z, range(-beside, height + beside), x[:1]))
+        planes = self._planes(buffers, slot, channel, run)
+        start_pass(planes, rows, len(x), index == 0, _FIRST_DETAIL)
 
-    def _filter(self, buffers: Buffers, slot: int, index: int, run: int, corners: Offsets) -> None:
+    def _filter(self, buffers: Buffers, slot: int, index: int, wanted: Cells, box: Grid) -> None:
         canvas, buffer = buffers.canvas, buffers.workspace.array
-        search, plan = _plans(self, canvas)
+        for axis, (starts, side) in enumerate(zip(box, cell_of(self.patch), strict=True)):
+            wanted = wanted.take(
+                np.arange(starts.start, starts.stop, starts.step) // side, axis, mode="clip"
+            )
+        corners = canvas.corners(*box, where=wanted)
+        if not corners.size:
+            return
+        search, plan, _ = _plans(self, canvas)
         ridge = _RIDGE * self._noise_left(index) ** 2 * plan.taper.size
-        groups = buffer("matches", (corners.size, GROUP), np.int64)
+        groups = buffer("matches", (len(RUNS), corners.size, GROUP), np.int64)
+        listed, near = np.empty(_LISTED[1], np.int64), np.empty(_LISTED[1], np.float32)
+        distances = buffer("row", (search.shifts.size * LANES,))
         work = buffer("work", (4, GROUP * plan.taper.size + LANES))
         # The first channel is the strongest, and its matches serve them all.
-        guide = self._planes(buffers, slot, 0, run).guide
-        match_patches(search, guide, corners, groups, buffer("row", (search.shifts.size * LANES,)))
-        for channel in buffers.channels:
-            noise, coverage, _, remainder = self._planes(buffers, slot, channel, run)
-            planes = map(canvas.split, (remainder, buffers.pilot[channel, run], noise, coverage))
-            for data, pilot, removed, covered in zip(*planes, strict=True):
-                filter_groups(plan, ridge, groups, data, pilot, removed, covered, work)
+        guides = buffers.noise[0, slot + Planes._fields[2:].index("guide")]
+        match_patches(search, guides, corners, groups, listed, near, distances)
+        for channel, run in buffers.planes():
+            own = self._planes(buffers, slot, channel, run)
+            planes = map(canvas.split, (own.remainder, own.pilot, own.noise, own.coverage))
+            for data, pilot, noise, coverage in zip(*planes, strict=True):
+                filter_groups(plan, ridge, groups[run], data, pilot, noise, coverage, work)
 
     def _finish(
         self, buffers: Buffers, slot: int, index: int, channel: int, run: int, band: range
     ) -> None:
-        canvas, planes = buffers.canvas, self._planes(buffers, slot, channel, run)
-        samples, taper = canvas.offsets(*map(range, self.patch)), _plans(self, canvas)[1].taper
-        rows = canvas.in_all_parts(canvas.rows(band))
-        normalise(planes.noise, planes.coverage, rows, canvas.shape[2], samples, taper)
-        noise, remainder, data, pilot = (
-            canvas.tile(plane)[:, band.start : band.stop]
-            for plane in (
-                planes.noise,
-                planes.remainder,
-                buffers.data[channel, run],
-                buffers.pilot[channel, run],
-            )
+        canvas, width = buffers.canvas, buffers.canvas.shape[2]
+        finish_pass(
+            self._planes(buffers, slot, channel, run),
+            _plans(self, canvas)[2],
+            canvas.in_all_parts(canvas.corners(band, range(canvas.shape[1]), range(1))),
+            width,
+            1 - self._noise_left(index + 1) / self._noise_left(index),
+            _LATER_DETAIL,
+            buffers.workspace.array("row", (width + 2 * LANES,)),
         )
-        if index + 1 < self.passes:
-            np.subtract(remainder, noise, out=pilot)
-            remainder -= (1 - self._noise_left(index + 1) / self._noise_left(index)) * noise
-        elif index:
-            noise += data - remainder
 
 
 @lru_cache(maxsize=16)
-def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan]:
+def _plans(fit: MatchedFilter, canvas: Canvas) -> tuple[SearchPlan, RidgePlan, Taper]:
     depth, height, width = fit.patch
     z, y, x = (range(-r, max(r, 1)) for r in fit.reach)
     shifts = canvas.offsets(z, y, x[::LANES]).reshape(len(z), -1).T.ravel()
+    runs = canvas.offsets(range(depth), range(height), range(0, width, _RUN))
     search = SearchPlan(
         columns=canvas.offsets(range(0, depth, 4), range(height), range(width)),
+        runs=runs,
         z_stride=canvas.strides[0],
         shifts=shifts,
         unshifted=int(np.flatnonzero(np.add.outer(shifts, np.arange(LANES)) == 0)[0]),
-        group=GROUP,
+        fewest=_LISTED[0],
     )
-    taper = reduce(np.multiply.outer, [np.sqrt(sine_taper(p)) for p in fit.patch])
-    return search, RidgePlan(
-        runs=canvas.offsets(range(depth), range(height), range(0, width, _RUN)),
-        taper=taper.astype(np.float32).ravel(),
-        identity=np.eye(GROUP, dtype=np.float32).ravel(),
-    )
+    tapers = [np.sqrt(sine_taper(p)).astype(np.float32) for p in fit.patch]
+    whole, across = (reduce(np.multiply.outer, tapers[:axes]).ravel() for axes in (3, 2))
+    rows = canvas.offsets(range(depth), range(height), range(1))
+    identity = np.eye(GROUP, dtype=np.float32).ravel()
+    return search, RidgePlan(runs, whole, identity), Taper(rows, across, tapers[2])

@@ -114,19 +114,3 @@ def filter_groups(
                 removed = load(product, member * samples + at) * load(plan.taper, at) * weight
                 first, second = plan.runs[at >> 3], plan.runs[(at >> 3) + 1]
                 accumulate_halves(noise, corner + first, corner + second, removed)
-
-
-@lane_kernel
-def normalise(
-    noise: Floats, coverage: Floats, rows: Offsets, width: int, samples: Offsets, taper: Floats
-) -> None:
-    """Divide `noise` by the tapered weights of the patches over each sample."""
-    for row in rows:
-        for at in range(row, row + width, 2 * LANES):
-            left = right = splat(1e-20)
-            for sample in range(samples.size):
-                weight, corner = broadcast(taper, sample), at - samples[sample]
-                left += weight * load(coverage, corner)
-                right += weight * load(coverage, corner + LANES)
-            store(noise, at, load(noise, at) / left)
-            store(noise, at + LANES, load(noise, at + LANES) / right)

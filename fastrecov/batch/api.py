@@ -12,14 +12,16 @@ from fastrecov.batch import report
 from fastrecov.batch.job import Job, Listener
 from fastrecov.batch.plan import make_plan
 from fastrecov.batch.run import run_batch
-from fastrecov.checks import require_numeric
+from fastrecov.checks import Argument, ArgumentError, require_numeric
 from fastrecov.denoising.settings import check_settings
 from fastrecov.files.document import Options
+from fastrecov.noise.model import NoiseModel
 
 Name = str | os.PathLike[str]
 
-_SETTINGS = ("sigma", "channel_axis", "axes", "effort")
-_OTHERS = ("dtype", "column", "missing", "dataset", "format", "report", "workers", "scheduler")
+_SETTINGS = ("sigma", "channel_axis", "axes", "effort", "repair")
+_OPTIONS = ("dtype", "column", "missing", "dataset")
+_OTHERS = ("noise", *_OPTIONS, "format", "error", "report", "workers", "scheduler")
 
 
 def denoise_files(
@@ -38,9 +40,10 @@ def denoise_files(
     overwrite : bool
         Replace outputs that exist. Otherwise a batch skips them, so a second call resumes it.
     **settings
-        `sigma`, `channel_axis`, `axes`, `effort` and `workers`, as for `denoise`, except that the
-        file's own axes are the default. `dtype`, `column`, `missing`, `dataset`, `format`,
-        `report` and `scheduler` are the command's options of those names.
+        `sigma`, `noise`, `repair`, `channel_axis`, `axes`, `effort` and `workers`, as for
+        `denoise`, except that the file's own axes are the default, and `noise` may be the path of
+        a saved model. `dtype`, `column`, `missing`, `dataset`, `format`, `error`, `report` and
+        `scheduler` are the command's options of those names.
 
     Returns
     -------
@@ -67,18 +70,37 @@ def denoise_files(
     if unknown := [name for name in settings if name not in _SETTINGS + _OTHERS]:
         raise TypeError(f"{unknown[0]} is none of the settings {', '.join(_SETTINGS + _OTHERS)}")
     given = settings.get
-    checked = check_settings(**{name: settings[name] for name in _SETTINGS if name in settings})
-    options = file_options(given("dtype"), given("column"), given("missing"), given("dataset"))
+    error = None if given("error") is None else os.fspath(settings["error"])
+    checked = check_settings(
+        **{name: settings[name] for name in _SETTINGS if name in settings},
+        noise=noise_or_model(given("noise", "auto")),
+        return_error=bool(error or given("report")),
+    )
+    options = file_options(*map(given, _OPTIONS))
     plan = make_plan(
         [os.fspath(one) for one in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)],
         os.fspath(output),
         Job(checked, options, overwrite),
         format=given("format"),
+        error=error,
         report=given("report") and Path(settings["report"]),
     )
     listener = Listener(warn=lambda message: warnings.warn(message, stacklevel=4))
     outcomes = run_batch(plan, given("workers"), given("scheduler"), listener)
     return list(map(report.record, outcomes))
+
+
+def noise_or_model(noise: object) -> object:
+    """`noise` as `denoise` takes it: a path becomes the model that is saved there."""
+    if not isinstance(noise, str | os.PathLike) or noise in ("auto", "white"):
+        return noise
+    if not (path := Path(noise).expanduser()).is_file():
+        raise ArgumentError(
+            "{} is not auto, white or the file of a model. For a standard deviation, use {}",
+            Argument("noise", os.fspath(noise)),
+            Argument("sigma"),
+        )
+    return NoiseModel.load(path)
 
 
 def file_options(dtype: Any, column: Any, missing: Any, dataset: str | None) -> Options:

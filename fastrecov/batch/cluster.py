@@ -2,7 +2,7 @@
 
 import queue
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -10,6 +10,7 @@ import numpy as np
 from distributed import Client, futures_of
 from numpy.typing import NDArray
 
+from fastrecov.batch.excerpt import BoxOnly
 from fastrecov.batch.job import Listener, Outcome, Request, failure
 from fastrecov.batch.work import process_file
 from fastrecov.engine.casting import store
@@ -70,15 +71,26 @@ class _Cluster:
             .rechunk(_whole_chunks(array))
             .map_blocks(_write_chunk, array, chunks=(1,) * y.ndim, meta=np.empty(0, bool))
             for name, array in out.items()
+            if not isinstance(array, BoxOnly)
         ]
-        measured, summaries, *written = self.client.persist(
-            [lazy.measured, lazy.summaries, *writes]
-        )
+        boxes = {name: a.box for name, a in out.items() if isinstance(a, BoxOnly) and a.box}
+        wanted = [lazy.measured, lazy.summaries, *(lazy.outputs[n][b] for n, b in boxes.items())]
+        persisted = self.client.persist([*wanted, *writes])
+        wanted, written = persisted[: len(wanted)], persisted[len(wanted) :]
         futures = futures_of(written)
         for done, future in enumerate(self.completed(futures), 1):
             future.result()
             progress(done, len(futures))
-        return Result(out, *self.client.compute([measured, summaries], sync=True))
+        measured, summaries, *parts = self.client.compute(wanted, sync=True)
+        for (name, box), part in zip(boxes.items(), parts, strict=True):
+            out[name][box] = part
+        return Result(out, measured, summaries)
+
+
+def _is_spread(request: Request) -> bool:
+    """Only a store can be written by many workers at once."""
+    error_format = formats.format_of(request.error_map) if request.error_map else formats.ZARR
+    return is_store(request.source) and request.format is error_format is formats.ZARR
 
 
 def _on_worker(request: Request) -> Outcome:
@@ -93,12 +105,14 @@ def run_on_cluster(requests: Sequence[Request], address: str, listener: Listener
         raise ValueError(f"{address} is not a Dask scheduler that answers: {error}") from None
 
     def finish(request: Request, outcome: Outcome) -> None:
-        listener.finish(replace(outcome, source=request.source, target=request.target))
+        outcome.source, outcome.target = request.source, request.target  # as the user spelled them
+        outcome.error_map = outcome.error_map and request.error_map
+        listener.finish(outcome)
 
     with client:
         cluster, tasks, stores = _Cluster(client, listener.warn), {}, []
         for request in requests:
-            if is_store(request.source) and request.format is formats.ZARR:
+            if _is_spread(request):
                 stores.append(request)
             else:
                 tasks[client.submit(_on_worker, request.absolute(), pure=False)] = request

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastrecov.batch.excerpt import Excerpt
+from fastrecov.batch.findings import Found
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.files import formats
 from fastrecov.files.document import Options
@@ -29,6 +30,7 @@ class Request:
     source: Path
     target: Path
     job: Job
+    error_map: Path | None = None
     wants_excerpt: bool = False
 
     @functools.cached_property
@@ -43,7 +45,9 @@ class Request:
 
     def absolute(self) -> "Request":
         """For a process with another working directory."""
-        return replace(self, source=self.source.absolute(), target=self.target.absolute())
+        error_map = self.error_map and self.error_map.absolute()
+        source, target = self.source.absolute(), self.target.absolute()
+        return replace(self, source=source, target=target, error_map=error_map)
 
 
 @dataclass
@@ -51,11 +55,12 @@ class Outcome:
     source: Path
     target: Path
     status: str = "done"  # or "skipped" or "failed"
-    sigmas: list[float] = field(default_factory=list)  # one for each item of a batch
+    found: Found = field(default_factory=Found)
     pixels: int = 0
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    error_map: Path | None = None
     excerpt: Excerpt | None = None
 
 
@@ -72,7 +77,7 @@ class Listener:
     warn: Callable[[str], object] = _ignore  # of the batch as a whole
 
 
-def describe(error: BaseException, spell: Spell) -> str:
+def describe(error: BaseException | str, spell: Spell) -> str:
     """One line for the user."""
     if isinstance(error, MemoryError):
         return f"ran out of memory: try fewer {spell(Argument('workers'))}"
@@ -80,7 +85,7 @@ def describe(error: BaseException, spell: Spell) -> str:
         return error.spelled(spell)
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f": {error.filename}" if error.filename else "")
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+    if isinstance(error, str | ValueError | TypeError | OSError | ImportError):
         return str(error)
     return f"{type(error).__name__}: {error}"
 

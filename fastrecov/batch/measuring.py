@@ -1,24 +1,82 @@
 """The noise in a file, with nothing written."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from fastrecov.batch import layers
+from fastrecov.batch.excerpt import cut, excerpt_box
 from fastrecov.batch.job import Job
+from fastrecov.checks import Argument, ArgumentError
 from fastrecov.engine.cores import resolve_workers
+from fastrecov.engine.layout import find_layout
 from fastrecov.engine.run import Engine
 from fastrecov.files import formats
+from fastrecov.files.document import Document, FileError
+from fastrecov.noise.api import estimate_noise
 from fastrecov.noise.findings import Findings
+from fastrecov.noise.model import NoiseModel
 
 
-def measure_file(path: Path, job: Job, engine: Engine) -> tuple[list[Findings], list[str]]:
-    """What is found in each of its arrays, and the warnings."""
-    found = []
+@dataclass(frozen=True)
+class Modelled:
+    """One array of a file."""
+
+    name: str
+    model: NoiseModel
+    excerpts: list[NDArray[Any]]  # of each take, unless there is nothing to show
+
+
+@contextmanager
+def _opened(path: Path, job: Job) -> Iterator[Document]:
     options = replace(job.options, axes=job.settings.axes, workers=resolve_workers(None))
     with formats.read(path, options) as document:
+        yield document
+
+
+def measure_file(path: Path, job: Job) -> tuple[list[Findings], list[str]]:
+    """The level of white noise in each of its arrays, and the warnings."""
+    found = []
+    with _opened(path, job) as document:
         for layer in document.layers:
             noisy = layers.noisy_samples(layer, job.options)
-            method = layers.with_own_axes(layer, job.settings).method(noisy)
-            found.append(method.findings(engine.measure(method, noisy)))
-    warnings = document.warnings + [one.warning.spelled(job.spell) for one in found if one.warning]
-    return found, list(dict.fromkeys(warnings))
+            method = replace(layers.with_own_axes(layer, job.settings), noise="white").method(noisy)
+            found.append(method.findings(Engine(1).measure(method, noisy)))
+    doubts = [one.warning.spelled(job.spell) for one in found if one.warning]
+    return found, list(dict.fromkeys(document.warnings + doubts))
+
+
+def model_file(path: Path, repeat: Path | None, job: Job) -> tuple[list[Modelled], list[str]]:
+    """The model of the noise in each of its arrays, and the warnings."""
+    with ExitStack() as stack:
+        documents = [document := stack.enter_context(_opened(path, job))]
+        if repeat:
+            documents.append(_second_take(repeat, document, job, stack))
+        found = []
+        for alike in zip(*(one.layers for one in documents), strict=True):
+            takes = [layers.noisy_samples(layer, job.options) for layer in alike]
+            own = layers.with_own_axes(alike[0], job.settings)
+            model = estimate_noise(*takes, channel_axis=own.channel_axis, axes=own.axes)
+            layout = find_layout(tuple(takes[0].shape), own.channel_axis, own.axes)
+            box = excerpt_box(layout)
+            found.append(Modelled(alike[0].name, model, [cut(t, box) for t in takes if box]))
+            if document.format_name == "CSV" and layout.batch_axes:
+                cure = f"choose one with {job.spell(Argument('column'))}"
+                document.warnings.append(f"its columns are taken to share one model: {cure}")
+    return found, document.warnings
+
+
+def _second_take(path: Path, first: Document, job: Job, stack: ExitStack) -> Document:
+    named = Argument("repeat", str(path))
+    try:
+        second = stack.enter_context(_opened(path, job))
+    except FileError as error:
+        raise FileError(f"{job.spell(named)} {error}") from None
+    if len(second.layers) != len(first.layers):
+        counts = f"{len(second.layers)} arrays, not {len(first.layers)}"
+        raise ArgumentError(f"{{}} holds {counts}: give a second take of the same scene", named)
+    return second

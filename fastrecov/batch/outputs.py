@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from fastrecov.batch import error_files
 from fastrecov.batch.inputs import Input
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.files import formats
@@ -71,4 +72,21 @@ def find_outputs(inputs: Sequence[Input], output: str, suffix: str | None) -> li
         common = os.path.commonpath([path.parent for path in paths])
         names = [path.relative_to(common) for path in paths]
     suffixes = [suffix or _new_suffix(name) for name in names]
+    return [place / name for name in _with_suffixes(names, suffixes)]
+
+
+def find_error_maps(
+    inputs: Sequence[Input], targets: Sequence[Path], output: str, error: str
+) -> list[Path]:
+    """`error` itself, or paths below it that are named after the outputs."""
+    require_name(error, "error")
+    place, root = Path(error).expanduser(), Path(output).expanduser()
+    if inputs and _names_a_file(error, inputs, ".npy"):
+        if len(inputs) > 1:
+            named = Argument("error", error)
+            raise ArgumentError(f"there are {len(inputs)} inputs, so {{}} must be a folder", named)
+        error_files.check_name(place)
+        return [place]
+    names = [Path(one.name) if one == root else one.relative_to(root) for one in targets]
+    suffixes = list(map(error_files.usual_suffix, names))
     return [place / name for name in _with_suffixes(names, suffixes)]

@@ -15,16 +15,22 @@ _START = b'{"input":'  # of a line of any version
 
 
 def record(outcome: Outcome) -> dict[str, Any]:
+    found = outcome.found
     return {
         "input": str(outcome.source),
         "output": str(outcome.target),
         "status": outcome.status,
-        "sigma": outcome.sigmas[0] if len(outcome.sigmas) == 1 else outcome.sigmas or None,
+        "sigma": found.sigmas[0] if len(found.sigmas) == 1 else found.sigmas or None,
         "pixels": outcome.pixels,
         "seconds": round(outcome.seconds, 4),
         "warnings": outcome.warnings,
         "error": outcome.error,
         "version": VERSION,
+        "noise": found.noise,
+        "removed": found.removed,
+        "implied_gain": found.implied_gain,
+        "outliers": round(found.removal.outliers) if found.noise else None,
+        "error_map": outcome.error_map and str(outcome.error_map),
     }
 
 

@@ -96,7 +96,7 @@ class Watched(_View):
             self._has_gaps |= bool(np.isnan(values.min()))
         return samples
 
-    def losses(self, whole: np.dtype[Any]) -> list[str]:
+    def losses(self, whole: np.dtype[Any], is_repaired: bool) -> list[str]:
         """A warning for each harm that the values seen come to in this integer type."""
         limits, span = np.iinfo(whole), f"values from {self._low:g} to {self._high:g}"
         found = []
@@ -104,6 +104,6 @@ class Watched(_View):
             found.append(f"{span} were clipped to fit {whole}, not rescaled")
         elif self.dtype.kind == "f" and 0 < self._high - self._low < 2:
             found.append(f"{span} were rounded to fit {whole}, not rescaled")
-        if self._has_gaps:
+        if self._has_gaps and not is_repaired:
             found.append(f"{whole} has no NaN, so the missing samples became 0")
         return found

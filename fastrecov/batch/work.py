@@ -2,18 +2,19 @@
 
 import functools
 import math
+import statistics
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastrecov.batch import layers
-from fastrecov.batch.excerpt import take_excerpt
-from fastrecov.batch.findings import found_by
-from fastrecov.batch.job import Outcome, Request, failure
+from fastrecov.batch import error_files, layers
+from fastrecov.batch.excerpt import BoxOnly, Excerpt, cut, excerpt_box
+from fastrecov.batch.findings import Found, found_by
+from fastrecov.batch.job import Job, Outcome, Request, describe, failure
 from fastrecov.batch.views import Watched
 from fastrecov.checks import Argument
 from fastrecov.files import formats
@@ -31,7 +32,7 @@ def process_file(
 ) -> Outcome:
     """Never raises. It holds `turn` while `engine`, or something with its `run`, computes."""
     source, target, job, start = request.source, request.target, request.job, time.perf_counter()
-    outcome, reported = Outcome(source, target), 0.0
+    outcome, reported = Outcome(source, target, error_map=request.error_map), 0.0
 
     def progress(layer: int, layer_count: int, done: int, total: int) -> None:
         nonlocal reported
@@ -42,13 +43,20 @@ def process_file(
     try:
         existing = next(folder for folder in target.absolute().parents if folder.exists())
         options, format = replace(job.options, scratch=existing), request.format
+        # No file appears until all are whole.
         with (
+            ExitStack() as publishing,
             formats.rewrite(source, target, format, options, job.overwrite) as (document, results),
+            ExitStack() as writing,
             turn or nullcontext(),
         ):
-            for number, (layer, result) in enumerate(zip(document.layers, results, strict=True)):
+            errors = [None] * len(results)
+            if path := request.error_map:
+                stacks = writing, publishing
+                errors = error_files.create(path, document, options, job.overwrite, *stacks)
+            for number, arrays in enumerate(zip(document.layers, results, errors, strict=True)):
                 report = functools.partial(progress, number, len(results))
-                _process_layer(request, engine, layer, result, report, outcome)
+                _process_layer(request, engine, *arrays, report, outcome)
         outcome.warnings = list(dict.fromkeys(document.warnings + outcome.warnings))
     except Exception as error:
         outcome = failure(source, target, error, job.spell)
@@ -62,27 +70,42 @@ def _process_layer(
     engine: Any,
     layer: Layer,
     result: Any,
+    error: Any,
     progress: Callable[[int, int], None],
     outcome: Outcome,
 ) -> None:
-    job = request.job
+    job, settings = request.job, layers.with_own_axes(layer, request.job.settings)
     noisy, out = layers.noisy_samples(layer, job.options), layers.target(layer, result, job.options)
     if result.dtype.kind in "iu" and not np.can_cast(noisy.dtype, result.dtype):
         noisy = Watched(noisy)
-    method = layers.with_own_axes(layer, job.settings).method(noisy)
-    done = engine.run(method, noisy, {"out": out}, progress, separate=True)
+    method = settings.method(noisy)
+    layout, outputs = method.layout, {"out": out}
+    shown = excerpt_box(layout) if request.wants_excerpt and not outcome.excerpt else None
+    if "error" in method.outputs:
+        unsaved = BoxOnly(layout.shape, method.outputs["error"], shown)
+        outputs["error"] = unsaved if error is None else error
+    done = engine.run(method, noisy, outputs, progress, separate=True)
     layers.copy_alpha(layer, result)
 
-    found, layout = found_by(method, done), method.layout
-    outcome.sigmas += found.sigmas
+    found, warning = found_by(method, done)
+    outcome.found += found
     outcome.pixels += math.prod(layout.batch_shape + layout.item_shape)
-    outcome.warnings += found.warnings
-    losses = noisy.losses(result.dtype) if isinstance(noisy, Watched) else []
-    if result.dtype.kind in "iu" and 0 < max(found.sigmas, default=0) < _SIGMA_LOST_IN_ROUNDING:
-        losses = losses or [
-            "the noise is under one count, so rounding to whole numbers spoils the result: pass "
-            f"{job.spell(Argument('dtype', 'float32'))}, in a format that holds it"
-        ]
-    outcome.warnings += losses
-    if request.wants_excerpt and outcome.excerpt is None:
-        outcome.excerpt = take_excerpt(noisy, out, layout)
+    outcome.warnings += [describe(warning, job.spell)] if warning else []
+    if result.dtype.kind in "iu":
+        outcome.warnings += _losses(noisy, result.dtype, found, job)
+    if shown:
+        outcome.excerpt = Excerpt(*(cut(array, shown) for array in (noisy, *outputs.values())))
+
+
+def _losses(noisy: Any, whole: np.dtype[Any], found: Found, job: Job) -> list[str]:
+    """The harm that comes of storing the result in an integer type."""
+    is_repaired = getattr(job.settings, "repair", False)
+    if isinstance(noisy, Watched) and (losses := noisy.losses(whole, is_repaired)):
+        return losses
+    sigmas = [sigma for sigma in found.sigmas if sigma]
+    if not sigmas or statistics.median(sigmas) >= _SIGMA_LOST_IN_ROUNDING:
+        return []
+    return [
+        "the noise is under one count, so rounding to whole numbers spoils the result: pass "
+        f"{job.spell(Argument('dtype', 'float32'))}, in a format that holds it"
+    ]

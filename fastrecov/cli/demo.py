@@ -9,10 +9,9 @@ from typing import Any
 
 from fastrecov.cli import options, terminal
 
-HELP = "denoise a generated lattice and fringe pattern, and draw them before and after"
+HELP = "denoise generated electron counts and camera fringes, and draw them before and after"
 
-_SIDE, _SMALL, _MARGIN, _CAPTION = 384, 96, 8, 28  # pixels
-_NOISE = 2.0  # times the pattern's own deviation
+_SIDE, _MARGIN, _CAPTION = 384, 8, 28  # pixels
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,15 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_overwrite(parser)
 
 
-def _patterns() -> dict[str, Any]:
+def _scenes() -> dict[str, tuple[Any, Any]]:
+    """Each as it is, and as an instrument would record it."""
     import numpy as np
 
+    rng = np.random.default_rng(0)
     y, x = np.indices((_SIDE, _SIDE)) - _SIDE / 2
     angles = 0.2 + np.pi / 3 * np.arange(3)
     waves = sum(np.cos(0.45 * (np.cos(angle) * x + np.sin(angle) * y)) for angle in angles)
     vacancy = 1 - np.exp(-(((x**2 + y**2) / 7**2) ** 2))
     bulge = 14 * np.exp(-((x - 30) ** 2 + (y + 20) ** 2) / (2 * 75**2))
-    return {"lattice": np.exp(0.6 * waves) * vacancy, "fringes": np.cos(0.5 * x + 0.2 * y + bulge)}
+    atoms = 0.5 + np.exp(0.6 * waves) * vacancy  # electrons a pixel
+    fringes = 400 + 30 * np.cos(0.5 * x + 0.2 * y + bulge)
+    # The camera's amplifier lags along each row, and each row has an offset of its own.
+    white = rng.normal(0, 30, (_SIDE, _SIDE + 1))
+    readout = white[:, 1:] + 0.6 * white[:, :-1] + rng.normal(0, 12, (_SIDE, 1))
+    return {"lattice": (atoms, rng.poisson(atoms)), "fringes": (fringes, fringes + readout)}
 
 
 def _picture(rows: list[dict[str, Any]]) -> Any:
@@ -68,20 +74,23 @@ def run(args: argparse.Namespace) -> int:
 
     from fastrecov.denoising.api import denoise
     from fastrecov.files import atomic
+    from fastrecov.noise.api import estimate_noise
+    from fastrecov.noise.describe import describe
 
     path = args.output or _default_path(args.overwrite)
     if path.suffix.lower() not in (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"):
         raise ValueError(f"-o {path} must name a picture, such as demo.png")
-    rng, rows = np.random.default_rng(0), []
+    rows = []
     with atomic.draft(path, args.overwrite) as partial, terminal.compile_notice():
-        for name, clean in _patterns().items():
-            noisy = rng.normal(clean, _NOISE * clean.std()).astype(np.float32)
-            denoise(noisy[:_SMALL, :_SMALL], 1, effort=args.effort)  # loads the kernels, untimed
+        for name, (clean, recorded) in _scenes().items():
+            noisy = recorded.astype(np.float32)
+            denoise(noisy, effort=args.effort)  # loads the kernels, untimed
             start = time.perf_counter()
             denoised = denoise(noisy, effort=args.effort)
             seconds = time.perf_counter() - start
             gain = 10 * np.log10(np.mean((noisy - clean) ** 2) / np.mean((denoised - clean) ** 2))
-            print(f"{name}: a gain of {gain:.1f} dB in {seconds:.2f} s", flush=True)
+            print(f"{name}: a gain of {gain:.1f} dB in {seconds:.2f} s")
+            print(f"  noise found: {describe(estimate_noise(noisy))}", flush=True)
             rows.append(
                 {f"noisy {name}": noisy, f"denoised: {gain:+.1f} dB": denoised, "truth": clean}
             )

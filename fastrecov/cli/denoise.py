@@ -9,17 +9,33 @@ HELP = "denoise files, folders or patterns"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_output(parser)
-    parser.add_argument(
+    add = parser.add_argument
+    add(
+        "--noise",
+        default="auto",
+        metavar="auto|white|FILE",
+        help="find the kind of noise, take it to be white, or use a model that "
+        "`fastrecov noise` saved (default: auto)",
+    )
+    add(
         "--sigma",
         type=options.listed(float, "12.5, or 10,12,15 for three channels"),
         metavar="S",
-        help="the noise's standard deviation in the file's units (default: estimated)",
+        help="say that the noise is white, with this standard deviation in the file's units",
     )
+    add("--repair", action="store_true", help="replace gaps and outliers, such as hot pixels")
+    add("--error", metavar="OUT", help="write each sample's error to this file, or folder")
     options.add_effort(parser)
     files.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    from fastrecov.batch.api import noise_or_model
     from fastrecov.denoising.settings import check_settings
 
-    return files.run(args, check_settings(args.sigma, args.channel_axis, args.axes, args.effort))
+    shows_error = any(place is not None for place in (args.error, args.figure, args.report))
+    noise = noise_or_model(args.noise)
+    settings = check_settings(
+        args.sigma, args.channel_axis, args.axes, args.effort, noise, args.repair, shows_error
+    )
+    return files.run(args, settings, args.error)

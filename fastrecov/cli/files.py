@@ -31,24 +31,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="cores to use (default: all)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--report", type=Path, metavar="FILE", help="append a JSON line for each file")
-    add("--figure", type=Path, metavar="FILE", help="draw what was removed from the first file")
+    add("--figure", type=Path, metavar="FILE", help="draw the first file before and after")
     add("-q", "--quiet", action="store_true", help="no progress bar and no closing line")
 
 
-def run(args: argparse.Namespace, settings: Any) -> int:
+def run(args: argparse.Namespace, settings: Any, error: str | None = None) -> int:
     from fastrecov.batch.api import file_options
     from fastrecov.batch.job import Job, Listener
     from fastrecov.batch.plan import make_plan
     from fastrecov.batch.run import run_batch
-    from fastrecov.cli import figure
+    from fastrecov.cli.figures import result, saving
     from fastrecov.cli.summary import Summary
 
     reading = file_options(args.dtype, args.column, args.missing, args.dataset)
     job = Job(settings, reading, args.overwrite, terminal.as_option)
     extras = {"format": args.format, "report": args.report, "figure": args.figure}
-    plan = make_plan(args.inputs, args.output, job, **extras)
+    plan = make_plan(args.inputs, args.output, job, error=error, **extras)
     if plan.figure and plan.requests:
-        figure.check_figure(plan.figure, args.overwrite)
+        saving.check_figure(plan.figure, args.overwrite)
 
     summary, total = Summary(len(plan.sources)), sum(request.weight for request in plan.requests)
     with (
@@ -62,7 +62,8 @@ def run(args: argparse.Namespace, settings: Any) -> int:
         print(line, flush=True)
     drawn = next((outcome for outcome in outcomes if outcome.excerpt), None)
     if plan.figure and drawn and drawn.excerpt:
-        figure.draw(drawn.excerpt, str(drawn.source), plan.figure, args.overwrite)
+        title = ": ".join(filter(None, [str(drawn.source), drawn.found.noise]))
+        saving.save(result.draw(drawn.excerpt, title), plan.figure, args.overwrite)
     elif plan.figure and line:
         terminal.warn("there is no figure, since its file was not denoised")
     return int(any(outcome.status == "failed" for outcome in outcomes))

@@ -3,7 +3,10 @@
 import statistics
 import threading
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 
+from fastrecov.batch.findings import Found
 from fastrecov.batch.job import Outcome
 from fastrecov.cli import terminal
 
@@ -11,6 +14,30 @@ from fastrecov.cli import terminal
 def _spell_sigmas(sigmas: list[float]) -> str:
     low, high = f"{min(sigmas):.4g}", f"{max(sigmas):.4g}"
     return low if low == high else f"{statistics.median(sigmas):.4g} ({low} to {high})"
+
+
+def _findings(done: list[Outcome]) -> Iterator[str]:
+    """Of several items, the noise of one is described."""
+    done = sorted(done, key=lambda outcome: outcome.source)
+    sigmas = [sigma for outcome in done for sigma in outcome.found.sigmas]
+    found = sum((replace(outcome.found, sigmas=[]) for outcome in done), Found())
+    if not sigmas:
+        return
+    level = f"sigma {_spell_sigmas(sigmas)}"
+    if not found.is_modelled:
+        yield f"{level}, white" if found.noise else level
+    elif len(sigmas) > 1:
+        first = next(outcome.source for outcome in done if outcome.found.is_modelled)
+        yield f"{level}, in {first if len(done) > 1 else 'one item'} from {found.noise}"
+    else:
+        noise = str(found.noise)
+        yield noise if noise.startswith(f"{level},") else f"{level}, from {noise}"
+    if found.removed is not None:
+        yield f"removed {found.removed:.4g}"
+    if outliers := round(found.removal.outliers):
+        yield f"{outliers} outlier{'s' * (outliers > 1)}"
+    if found.implied_gain is not None:
+        yield f"implied gain {found.implied_gain:.1f} dB"
 
 
 class Summary:
@@ -46,9 +73,6 @@ class Summary:
         if not done:
             return line
         seconds = time.perf_counter() - self._start
-        if sigmas := [sigma for outcome in done for sigma in outcome.sigmas]:
-            line += f": sigma {_spell_sigmas(sigmas)},"
-        else:
-            line += ":"
         rate = sum(outcome.pixels for outcome in done) / seconds / 1e6
-        return f"{line} {seconds:.2f} s, {rate:.3g} megapixels a second"
+        parts = [*_findings(done), f"{seconds:.2f} s, {rate:.3g} megapixels a second"]
+        return f"{line}: {'; '.join(parts)}"

@@ -12,6 +12,12 @@ def fringes(shape=(48, 56), dtype="uint8", seed=0):
     return np.random.default_rng(seed).normal(clean, SIGMA).round().astype(dtype)
 
 
+def counts(shape=(128, 128), seed=0):
+    """Of gain 4."""
+    rate = 20 + 17 * np.cos(0.3 * np.indices(shape).sum(axis=0))
+    return 4 * np.random.default_rng(seed).poisson(rate).astype("float32")
+
+
 def pictures(*names):
     """A different noisy picture under each name."""
     for seed, name in enumerate(names):

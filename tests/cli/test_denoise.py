@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import fastrecov
-from fastrecov.cli import figure
+from fastrecov.cli.figures import spectra
 from fastrecov.files import disk_array
 from tests.cli.helpers import SEVERAL_TILES, SIGMA, fringes, listing, pictures
 
@@ -27,8 +27,9 @@ def test_a_picture_is_denoised_and_the_closing_line_says_how(command):
     imagecodecs.imwrite("a.png", noisy := fringes((96, 96)))
     ended = command("denoise a.png -o b.png")
     assert (ended.status, ended.errors) == (0, [])
-    line = re.fullmatch(r"b.png: sigma (\S+), \S+ s, \S+ megapixels a second\n", ended.out)
-    assert float(line[1]) == pytest.approx(SIGMA, rel=0.15)
+    pattern = r"b.png: sigma (\S+), white; removed (\S+); \S+ s, \S+ megapixels a second\n"
+    line = re.fullmatch(pattern, ended.out)
+    assert np.float64(line.groups()) == pytest.approx([SIGMA, SIGMA], rel=0.15)
     assert_array_equal(imagecodecs.imread("b.png"), fastrecov.denoise(noisy, out=noisy.copy()))
     assert listing(".") == ["a.png", "b.png"]
 
@@ -38,6 +39,7 @@ def test_a_picture_is_denoised_and_the_closing_line_says_how(command):
     [
         ("", {}),
         ("--sigma 4 --workers 1", {"sigma": 4}),
+        ("--noise white --repair", {"noise": "white", "repair": True}),
         ("--sigma 4,0,9", {"sigma": [4, 0, 9]}),
         ("--axes -2,-1", {"axes": (1, 2)}),
         ("--channel-axis none", {"channel_axis": None}),
@@ -236,6 +238,14 @@ def test_a_store_can_replace_itself_but_not_a_folder(command):
         ("denoise a.png -o b.png --report a.png --overwrite", "also an input"),
         ("denoise a.png -o b.png --figure b.png", "also an input or an output"),
         ("denoise a.png -o b.png --figure f.txt", "--figure"),
+        ("denoise a.png -o b.png --noise 12", "--sigma"),
+        ("denoise a.png -o b.png --noise a.png", "no noise model"),
+        ("denoise a.png -o b.png --error e.png", "--error e.png"),
+        ("denoise a.png -o b.tif --error b.tif", "also an input or an output"),
+        ("noise a.png -o a.png --overwrite", ".json"),
+        ("noise a.png --figure a.png --overwrite", "also an input"),
+        ("noise a.png --repeat a.png", "--repeat is a copy"),
+        ("noise a.png --repeat absent.png", "absent.png"),
     ],
 )
 def test_a_bad_request_gets_one_line_and_leaves_nothing(command, line, word):
@@ -274,7 +284,7 @@ def test_the_figure_is_drawn(command, shape, dtype):
 
 def test_gaps_do_not_raise_the_floor_of_the_figure_s_spectra():
     ramp = np.arange(2000.0) + np.random.default_rng(0).normal(size=2000)
-    spectrum = figure._power(figure._bridged(ramp, np.arange(2000) % 97 != 50))
+    spectrum = spectra.decibels(spectra.power(spectra.bridged(ramp, np.arange(2000) % 97 != 50)))
     assert np.median(spectrum) == pytest.approx(0, abs=1.5)
 
 

@@ -105,6 +105,9 @@ class Numbers:
     def respell(self, cell: str, number: str) -> str:
         """`cell` with another number, and its own quotes, padding, symbols and exponent letter."""
         match = _NUMBERS[self.point].fullmatch(content(cell))
-        assert match is not None
+        if match is None:  # a gap takes the number, and other text stays
+            gap, number = content(cell), number.replace(".", self.point)
+            filled = cell.replace(gap, number, 1) if gap else number
+            return filled if kind_of(cell) is Kind.MISSING else cell
         number = number.replace(".", self.point).replace("e", (match["exponent"] or "e")[0])
         return cell.replace(match["number"], number, 1)

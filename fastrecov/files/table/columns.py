@@ -154,8 +154,9 @@ def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iter
         format = numbers.format(options.dtype)
         if numbers.are_whole and not options.dtype and _lost_in_rounding(numbers.values, result):
             yield "rounding to whole numbers spoils the result: pass --dtype float32"
-        for n in np.flatnonzero(np.isfinite(numbers.values) & (result != numbers.values)).tolist():
+        for n in np.flatnonzero(np.isfinite(result) & (result != numbers.values)).tolist():
             cells = table.sheet.rows[table.rows[n]]
+            cells += [""] * (column + 1 - len(cells))  # a short row's gap may have been repaired
             if float(number := f"{result.item(n):{format}}") != options.missing:
                 cells[column] = numbers.respell(cells[column], number)
     across.turn_back(table.sheet, table.whole, table.across)

@@ -1,0 +1,1 @@
+"""What `--figure` draws. Matplotlib is imported only to draw."""

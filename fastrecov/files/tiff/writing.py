@@ -18,7 +18,7 @@ from fastrecov.engine.scheduler import Scheduler
 from fastrecov.files import limits
 from fastrecov.files.disk_array import allocate
 from fastrecov.files.document import Document, FileError, Options, output_dtype, require_dtype
-from fastrecov.files.tiff import directories, encoding, replacing, tags
+from fastrecov.files.tiff import calibration, directories, encoding, replacing, tags
 from fastrecov.files.tiff.encoding import Pages
 from fastrecov.files.tiff.reading import Source, is_packed, stored_shape
 
@@ -39,7 +39,7 @@ def _write(writer: TiffWriter, pages: Pages, scheduler: Scheduler) -> None:
     writer.write(segments, dtype=pages.stored.dtype, **(arguments | pages.arguments))
 
 
-def _plain(document: Document, result: Any) -> Pages:
+def _plain(document: Document, result: Any, path: Path) -> Pages:
     layer, shape = document.layers[0], tuple(result.shape)
     axes = layer.axes or ""
     samples = shape[-1] if axes[-1:] == "S" or (not axes and shape[2:] in ((3,), (4,))) else 1
@@ -53,7 +53,8 @@ def _plain(document: Document, result: Any) -> Pages:
     }
     if colours < samples:
         arguments["extrasamples"] = [EXTRASAMPLE.UNASSALPHA]
-    return Pages(stored, range(stored.shape[0]), arguments | tags.converted(document))
+    arguments |= tags.converted(document) | calibration.arguments(document, path)
+    return Pages(stored, range(stored.shape[0]), arguments)
 
 
 def _like(series: Any, result: Any) -> Pages:
@@ -121,7 +122,7 @@ def _is_big(results: list[Any]) -> bool:
 
 def _check(document: Document, options: Options) -> None:
     if not isinstance(source := document.native, Source):
-        layer = document.layers[0]
+        layer = document.only_layer("a converted TIFF")
         if len(layer.data.shape) < 2 or 0 in layer.data.shape or "Y" not in (layer.axes or "Y"):
             raise FileError("holds no image, so it cannot become a TIFF: write an NPY file")
     elif options.dtype and source.file.is_imagej:
@@ -143,7 +144,7 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
         if not isinstance(document.native, Source):
             ome = ".ome." in path.name.lower()
             with TiffWriter(path, bigtiff=_is_big(results), ome=ome) as writer:
-                _write(writer, _plain(document, results[0]), scheduler)
+                _write(writer, _plain(document, results[0], path), scheduler)
         elif replacing.is_possible(document.native, kinds):
             replacing.write(path, document, results, scheduler)
         else:

@@ -136,7 +136,10 @@ def test_two_files_are_denoised_while_a_third_is_read(command, monkeypatch):
 
 
 @pytest.mark.usefixtures("small_tiles")
-def test_a_cluster_gives_the_same_files(command):
+def test_a_cluster_gives_the_same_files(command, monkeypatch):
+    monkeypatch.setattr("fastrecov.cli.figures.saving.save", lambda *_: None)
+    monkeypatch.setattr("fastrecov.cli.figures.result.draw", lambda part, _: drawn.append(part))
+    drawn = []
     pictures("in/a.png", "in/b.tif")
     Path("in/c.png").touch()
     zarr.create_array(
@@ -147,7 +150,12 @@ def test_a_cluster_gives_the_same_files(command):
         line = f"denoise in --missing 70 --effort fast --scheduler {cluster.scheduler_address}"
         assert command(f"{line} -o there --report report.jsonl").refused("in/c.png: is empty")
         assert command(f"{line} -o copied --sigma 0").refused("in/c.png")
+        store = line.replace("denoise in ", "denoise in/d.zarr ")
+        assert command(f"{store} -o a.zarr --error e.zarr").status == 0
+        assert command(f"{store} -o b.zarr --figure f.png").status == 0
         tasks = " ".join(cluster.scheduler.task_prefixes)
+    assert_allclose(drawn[0].error, zarr.load("e.zarr"), rtol=1e-4)
+    assert np.nanmedian(drawn[0].error) > 0
     assert "on_worker" in tasks
     assert "write_chunk" in tasks
     assert listing("there") == listing("here")

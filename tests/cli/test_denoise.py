@@ -24,12 +24,12 @@ def expected(y, **arguments):
 
 
 def test_a_picture_is_denoised_and_the_closing_line_says_how(command):
-    imagecodecs.imwrite("a.png", noisy := fringes((96, 96)))
+    imagecodecs.imwrite("a.png", noisy := fringes((96, 96)) // 2)
     ended = command("denoise a.png -o b.png")
     assert (ended.status, ended.errors) == (0, [])
     pattern = r"b.png: sigma (\S+), white; removed (\S+); \S+ s, \S+ megapixels a second\n"
     line = re.fullmatch(pattern, ended.out)
-    assert np.float64(line.groups()) == pytest.approx([SIGMA, SIGMA], rel=0.15)
+    assert np.float64(line.groups()) == pytest.approx([SIGMA / 2] * 2, rel=0.15)
     assert_array_equal(imagecodecs.imread("b.png"), fastrecov.denoise(noisy, out=noisy.copy()))
     assert listing(".") == ["a.png", "b.png"]
 
@@ -268,8 +268,9 @@ def test_a_missing_extra_gets_its_cure(command, monkeypatch, line, package, extr
     soundfile.write("a.wav", np.zeros(9), 8000)
     monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.delattr("fastrecov.batch.cluster", raising=False)
-    for module in ("files.audio", "files.zarr_store", "batch.cluster"):
-        monkeypatch.delitem(sys.modules, f"fastrecov.{module}", raising=False)
+    users = ("fastrecov.files.audio", "fastrecov.files.zarr_store", "fastrecov.batch.cluster")
+    for module in [name for name in sys.modules if name.startswith(users)]:
+        monkeypatch.delitem(sys.modules, module)
     assert command(line).refused(f"pip install 'fastrecov[{extra}]'")
 
 

@@ -119,6 +119,43 @@ class HugeTiff:
     track_seams.at_most = True
 
 
+class RecoverTiff:
+    """`fastrecov recover` with 33 × 33 taps on an 8,192 × 8,192 16-bit Deflate TIFF."""
+
+    timeout = 1800
+
+    def setup_cache(self):
+        if sys.platform != "linux":
+            return None
+        side = 64 if SMALL else 8192
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = Path(folder, "noisy.tif"), Path(folder, "recovered.tif")
+            noisy = micrograph(side, side)
+            tifffile.imwrite(source, noisy, compression="zlib", compressionargs={"level": 1})
+            line = [sys.executable, "-c", COMMAND_THEN_PEAK, "recover", source, "-o", target]
+            peak = int(subprocess.check_output([*line, "--size", "33", "--quiet"]))
+            result = tifffile.imread(target)[::7]
+        error = np.mean((result - lattice(np.arange(0, side, 7), np.arange(side))) ** 2)
+        return {"peak": peak * 1024 / 1e6, "gain": float(10 * np.log10(SIGMA**2 / error))}
+
+    def setup(self, measured):
+        if measured is None:
+            raise NotImplementedError("the peak is read from /proc")
+
+    def track_peak_memory(self, measured):
+        return measured["peak"]
+
+    track_peak_memory.pretty_name = "Peak resident memory of `fastrecov recover` on an 8,192² TIFF"
+    track_peak_memory.unit, track_peak_memory.target = "MB", 1000
+    track_peak_memory.at_most = True
+
+    def track_gain(self, measured):
+        return measured["gain"]
+
+    track_gain.pretty_name = "Its gain on that lattice"
+    track_gain.unit = "dB"
+
+
 class ManyFiles:
     """200 16-bit Deflate TIFFs of 512 × 512, start-up aside, beside one array of them all."""
 

@@ -80,6 +80,8 @@ def _delay(acqus: dict[str, Any]) -> int:
 @contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
     acqus = bruker.read_jcamp(str(path / "acqus"))
+    if absent := {"AQ_mod", "BYTORDA", "TD"} - acqus.keys():
+        raise FileError(f"has no {min(absent)} in acqus, which is truncated or damaged")
     samples, dtype = path / ("fid" if (path / "fid").is_file() else "ser"), _dtype(acqus)
     length = acqus["TD"] // len(dtype.names or "1")
     if length < 1:

@@ -11,7 +11,8 @@ from fastrecov.files.stored import Transposed
 
 Create = Callable[[Path, Document, Options], AbstractContextManager[list[Any]]]
 
-PICTURE, STACK = "*YXS", "*ZYX"  # orders of axes, in which * is all those not named
+# Orders of axes, in which * is all those not named. The second is ImageJ's.
+PICTURE, HYPERSTACK, STACK = "*YXS", "*ZCYXS", "*ZYX"
 
 _METRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1.0),
@@ -36,7 +37,7 @@ def _places(layer: Layer, order: str) -> list[int]:
 
 def _reordered(layer: Layer, order: str) -> tuple[Layer, list[int | None] | None]:
     """The layer in `order`, and the order that undoes that, if any."""
-    if order == PICTURE and str(layer.axes).endswith("IX"):  # a row for each spectrum
+    if order in (PICTURE, HYPERSTACK) and str(layer.axes).endswith("IX"):  # a row for each spectrum
         layer = replace(layer, axes=str(layer.axes)[:-2] + "YX")
     places, own = _places(layer, order), list(range(len(layer.data.shape)))
     if places == own:
@@ -64,6 +65,6 @@ def spacing(document: Document, unit: str) -> dict[str, float]:
     for letter, scale in zip(layer.axes or "", layer.scales, strict=False):
         if letter in "XYZ" and scale.unit in _METRES:
             steps[letter] = abs(scale.step) * _METRES[scale.unit] / _METRES[unit]
-        elif scale.unit:
-            document.metadata.append(f"calibration in {scale.unit}")
+        elif scale.unit or scale.step != 1:
+            document.metadata.append(f"calibration in {scale.unit or 'unnamed units'}")
     return steps

@@ -1,6 +1,7 @@
 """What a reader hands to a writer, whatever the two formats are."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,10 @@ _LACKING = re.compile(
 
 class FileError(ValueError):
     """A file cannot be read or written as asked. The message gives the cause and the cure."""
+
+
+def _listed(words: Sequence[str], conjunction: str) -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def undecodable(feature: object) -> FileError:
@@ -90,7 +95,7 @@ class Document:
     format_name: str = ""  # `formats.read` sets it
 
     def warn_of_losses(self, format_name: str) -> None:
-        if lost := " and ".join(dict.fromkeys(self.metadata)):
+        if lost := _listed(list(dict.fromkeys(self.metadata)), "and"):
             self.warnings.append(f"as {format_name}, the output lacks the input's {lost}")
 
     def only_layer(self, format_name: str) -> Layer:
@@ -112,7 +117,8 @@ def output_dtype(layer: Layer, options: Options) -> np.dtype[Any]:
 
 def require_dtype(dtype: np.dtype[Any], allowed: tuple[str, ...], format_name: str) -> None:
     if dtype.name not in allowed:
+        alike = [name for name in allowed if name.startswith("complex") == (dtype.kind == "c")]
         raise FileError(
-            f"{format_name} holds {' or '.join(allowed)}, not {dtype.name}: write a TIFF or an NPY "
-            f"file, or pass --dtype {allowed[-1]}"
+            f"{format_name} holds {_listed(allowed, 'or')}, not {dtype.name}: write a TIFF or an "
+            "NPY file" + "".join(f", or pass --dtype {name}" for name in alike[-1:])
         )

@@ -18,9 +18,9 @@ from typing import Any
 
 from fastrecov.files import raw
 from fastrecov.files.atomic import draft
-from fastrecov.files.conversion import PICTURE, STACK, reordered
+from fastrecov.files.conversion import HYPERSTACK, PICTURE, STACK, reordered
 from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Options, explained
-from fastrecov.files.folders import array_shape, is_dataset, is_store, stores_in
+from fastrecov.files.folders import array_shape, is_dataset, is_experiment, is_store, stores_in
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Format:
     written_as: str | None = None  # the suffix of its outputs, if it can only be read
     order: str = ""  # of its axes, if it has one
     is_calibrated: bool = False  # whether it keeps `Layer.scales`
+    marks_gaps: bool = False  # whether it keeps `Layer.missing`
 
     def load(self) -> ModuleType:
         with needing(self.extra, self.name) if self.extra else contextlib.nullcontext():
@@ -45,7 +46,7 @@ _microscope = functools.partial(
     Format, module="microscopes", extra="microscopy", written_as=".hspy"
 )
 
-ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask")
+ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask", marks_gaps=True)
 BRUKER = Format("Bruker", (), "bruker", extra="nmr")
 FORMATS = (
     Format("PNG", (".png",), "png", rb"\x89PNG", order=PICTURE),
@@ -57,7 +58,7 @@ FORMATS = (
         (".tif", ".tiff", ".btf", ".tf8"),
         "tiff",
         rb"II[*+]\0|MM\0[*+]",
-        order=PICTURE,
+        order=HYPERSTACK,
         is_calibrated=True,
     ),
     Format("NPY", (".npy",), "npy", rb"\x93NUMPY"),
@@ -66,7 +67,15 @@ FORMATS = (
     Format("FLAC", (".flac",), "audio", rb"fLaC|ID3[\2-\4]", "audio"),
     Format("CSV", (".csv", ".tsv", ".txt", ".dat", ".xy"), "table"),
     Format("MRC", _MRC_SUFFIXES, "mrc", extra="mrc", order=STACK, is_calibrated=True),
-    Format("HDF5", _HDF5_SUFFIXES, "hdf5", rb"(.{512})*\x89HDF", "hdf5", is_calibrated=True),
+    Format(
+        "HDF5",
+        _HDF5_SUFFIXES,
+        "hdf5",
+        rb"(.{512})*\x89HDF",
+        "hdf5",
+        is_calibrated=True,
+        marks_gaps=True,
+    ),
     Format(
         "FITS",
         (".fits", ".fit", ".fts", ".fz", ".fits.gz", ".fits.fz"),
@@ -128,6 +137,17 @@ def format_of(path: Path) -> Format:
     return BY_SUFFIX[suffix]
 
 
+def _input_format(path: Path) -> Format:
+    try:
+        return format_of(path)
+    except FileError as error:
+        if path.name in ("fid", "ser") and is_experiment(path.parent):
+            raise FileError(
+                f"{path.name} is part of a Bruker experiment: name its folder"
+            ) from None
+        raise FileError(f"{error}: {THROUGH_PYTHON}") from None
+
+
 def output_name(name: Path) -> Path:
     """The name of the output of the input `name`, if the user chose no format."""
     stem, suffix = split_suffix(name)
@@ -138,7 +158,10 @@ def output_name(name: Path) -> Path:
 def output_format(source: Path, target: Path) -> Format:
     """The suffix of `target` decides, except that a folder needs none to stay what it is."""
     unnamed = target.name == source.name or split_suffix(target)[1] not in BY_SUFFIX
-    return format_of(source if unnamed and is_dataset(source) else target)
+    if unnamed and source.exists():  # a fault of the input comes first
+        own = _input_format(source)
+        return own if is_dataset(source) else format_of(target)
+    return format_of(target)
 
 
 def guess_size(path: Path) -> int:
@@ -169,10 +192,7 @@ def _check_signature(path: Path, expected: Format) -> None:
 def read(path: Path, options: Options) -> Iterator[Document]:
     """Open any supported file. Its large arrays can be read until the block ends."""
     path.stat()
-    try:
-        format = format_of(path)
-    except FileError as error:
-        raise FileError(f"{error}: {THROUGH_PYTHON}") from None
+    format = _input_format(path)
     with contextlib.ExitStack() as stack:
         try:
             if format not in (ZARR, BRUKER):
@@ -198,6 +218,9 @@ def _write(path: Path, format: Format, document: Document, options: Options) -> 
         document = replace(document, metadata=list(document.metadata))  # the writer may change it
         if not format.is_calibrated and any(layer.scales for layer in document.layers):
             document.metadata.append("calibration")
+        if not format.marks_gaps and "GDAL_NODATA" not in document.metadata:
+            marks = [layer.missing for layer in document.layers if layer.missing is not None]
+            document.metadata += [f"note that {mark} marks gaps" for mark in marks]
         if format.order:
             writer = functools.partial(reordered, format.order, writer)
     with writer(path, document, options) as arrays:

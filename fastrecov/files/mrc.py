@@ -98,11 +98,11 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         yield document
 
 
-def _new_header(document: Document, path: Path) -> Any:
+def _new_header(document: Document, path: Path, options: Options) -> Any:
     layer = document.layers[0]
     if len(shape := layer.data.shape) < 2 or 0 in shape:
         raise FileError("holds no image, so it cannot become an MRC file: write an NPY file")
-    is_volume = "Z" in layer.axes if layer.axes else len(shape) == 3
+    is_volume = "Z" in layer.axes if layer.axes else len(shape) == len(options.axes or shape) == 3
     depth = shape[-3] if is_volume and not _is_stack(path) else 1
     header = np.zeros((), HEADER_DTYPE).view(np.recarray)
     header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
@@ -127,7 +127,7 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     dtype = output_dtype(layer, options)
     require_dtype(dtype, _DTYPES, "MRC")
     is_copy = isinstance(source, _Source)
-    header = source.header.copy() if is_copy else _new_header(document, path)
+    header = source.header.copy() if is_copy else _new_header(document, path, options)
     if not is_copy or dtype.name != layer.data.dtype.name:
         header.mode = utils.mode_from_dtype(dtype)  # which widens unsigned bytes
         if _dtype(header).name == "uint8":

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from fastrecov.files.document import Layer
+
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "c": "C", "s": "S", "channel": "C", "band": "C"}
 
 
@@ -9,6 +11,12 @@ def axes_named(names: Sequence[object]) -> str | None:
     """From the names of the dimensions, if they include x and y."""
     axes = "".join(_LETTERS.get(str(name).lower(), "I") for name in names)
     return axes if {"X", "Y"} <= set(axes) else None
+
+
+def axis_names(layer: Layer) -> list[str]:
+    """A name of its own for each axis, which `axes_named` reads back."""
+    letters = layer.axes or "I" * len(layer.data.shape)
+    return [x.lower() if x in "XYZCS" else f"axis{n}" for n, x in enumerate(letters)]
 
 
 def signal_axes(is_batch: Sequence[bool]) -> str:

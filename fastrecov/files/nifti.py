@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti1 import Nifti1Header, unit_codes
 from nibabel.nifti2 import Nifti2Header
 
 from fastrecov.files import raw
@@ -24,6 +24,7 @@ from fastrecov.files.document import (
 from fastrecov.files.stored import loaded, scaled
 
 _AXES = "XYZTIII"
+_SPACE_BITS, _TIME_BITS = 0o07, 0o70
 _NO_EXTENSIONS = bytes(4)
 
 
@@ -41,9 +42,14 @@ def _in_units(stored: Any, header: Any) -> Any:
 
 
 def _scales(header: Any) -> tuple[Scale, ...]:
-    space, time = (unit.replace("unknown", "") for unit in header.get_xyzt_units())
+    """Writers leave all sorts of things in the units and steps that they have no use for."""
+    codes = (int(header["xyzt_units"]) & bits for bits in (_SPACE_BITS, _TIME_BITS))
+    space, time = (str(unit_codes.label.get(code, "")) if code else "" for code in codes)
     units = zip(header.get_zooms(), [space] * 3 + [time, "", "", ""], "xyztuvw", strict=False)
-    return tuple(Scale(float(step), unit, name=name) for step, unit, name in units)
+    return tuple(
+        Scale(float(step), unit, name=name) if 0 < abs(step) < np.inf else Scale(name=name)
+        for step, unit, name in units
+    )
 
 
 @contextmanager
@@ -59,7 +65,7 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         data = _in_units(raw.samples_in(file, shape, dtype, offset, "F"), header)
         layer = Layer(loaded(data), _AXES[: len(shape)], scales=_scales(header))
         source = _Source(file, header, offset, offset + raw.size_of(shape, dtype))
-        yield Document([layer], source, metadata=["NIfTI header, with its orientation"])
+        yield Document([layer], source, metadata=["NIfTI header", "orientation"])
 
 
 def _new_header(document: Document) -> Any:

@@ -4,6 +4,8 @@ import mrcfile
 import nibabel
 import numpy as np
 import pytest
+import tifffile
+import zarr
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import basic_indices
@@ -111,3 +113,57 @@ def test_statistics_in_pieces_are_those_of_the_whole(monkeypatch):
     monkeypatch.setattr(stored.boxes, "__defaults__", (64,))
     found = stored.statistics(np.r_[values, np.nan, np.inf])
     assert_allclose(found, [values.min(), values.max(), values.mean(), values.std()], 1e-9)
+
+
+def test_a_tiff_has_the_pixel_size_where_imagej_looks_and_in_its_order(tmp_path):
+    data, scales = random((2, 3, 4, 5, 6), "u2"), (Scale(3, "s"), Scale(), *SCALES)
+    [warning] = save(tmp_path / "a.tif", Layer(data, "ICZYX", scales=scales))
+    assert warning.endswith("calibration in s")
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.series[0].axes == "TZCYX"
+        assert_array_equal(file.asarray(), data.swapaxes(1, 2))
+        assert file.pages[0].resolution == (2, 0.5)
+        assert (file.imagej_metadata["unit"], file.imagej_metadata["spacing"]) == ("nm", 4)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+@pytest.mark.parametrize("axes", ["IYX", "IIYX", "IIZYX"])
+@pytest.mark.parametrize("is_calibrated", [False, True])
+def test_a_tiff_keeps_the_axes_of_a_batch_apart(tmp_path, name, axes, is_calibrated):
+    data = random((2, 3, 4, 5, 6)[-len(axes) :], "f4")
+    scales = tuple(Scale() if letter == "I" else Scale(250, "nm") for letter in axes)
+    save(tmp_path / name, Layer(data, axes, scales=scales * is_calibrated))
+    with tifffile.TiffFile(tmp_path / name) as file:
+        assert_array_equal(file.asarray(), data, strict=True)
+        if file.is_ome:
+            assert ('PhysicalSizeX="0.25' in file.ome_metadata) == is_calibrated
+        else:
+            assert (file.pages[0].resolution == (0.004, 0.004)) == is_calibrated
+
+
+def test_a_new_zarr_array_has_a_name_for_each_axis_and_does_not_pass_for_ome(tmp_path):
+    [warning] = save(tmp_path / "a.ome.zarr", Layer(random((2, 3, 4, 5)), "IIYX"))
+    assert "not OME-Zarr" in warning
+    names = zarr.open_array(tmp_path / "a.ome.zarr").metadata.dimension_names
+    assert names == ("axis0", "axis1", "y", "x")
+
+
+@pytest.mark.parametrize(("axes", "expected"), [(None, "ZYX"), ((1, 2), "IYX")])
+def test_an_array_filtered_as_frames_becomes_an_mrc_stack(tmp_path, axes, expected):
+    save(tmp_path / "a.mrc", Layer(VOLUME), axes=axes)
+    assert load(tmp_path / "a.mrc").layers[0].axes == expected
+
+
+@pytest.mark.parametrize("suffix", ["hspy", "nxs"])
+def test_spectra_stay_a_batch(tmp_path, suffix):
+    save(tmp_path / f"a.{suffix}", Layer(VOLUME, "IIX"))
+    assert load(tmp_path / f"a.{suffix}").layers[0].axes == "IIX"
+
+
+def test_an_unknown_input_gets_the_way_in_whatever_the_output_is_called(tmp_path):
+    for name in ("a.czi", "acqus", "fid"):
+        (tmp_path / name).touch()
+    with pytest.raises(FileError, match="name its folder"):
+        formats.output_format(tmp_path / "fid", tmp_path / "b")
+    with pytest.raises(FileError, match=r"fastrecov\.denoise\(array\)"):
+        formats.output_format(tmp_path / "a.czi", tmp_path / "b.czi")

@@ -103,3 +103,25 @@ def test_a_header_that_claims_too_much(tmp_path):
     source.write_bytes(source.read_bytes().replace(b"        77", b"7700000000"))
     with pytest.raises(FileError, match="truncated"):
         load(source)
+
+
+@pytest.mark.filterwarnings("ignore:::astropy")
+@pytest.mark.parametrize("length", [3 * 2880 + 800, 4 * 2880 + 100, 8 * 2880 + 10])
+def test_a_file_that_is_cut_after_its_first_image_is_refused(tmp_path, length):
+    source = exposure(tmp_path / "a.fits")
+    source.write_bytes(source.read_bytes()[:length])
+    with pytest.raises(FileError, match="is truncated"):
+        load(source)
+
+
+@pytest.mark.parametrize(("wanted", "seeds"), [("sci", [0, 2]), ("SCI,2", [2]), ("3", [2])])
+def test_extensions_that_share_a_name(tmp_path, wanted, seeds):
+    fits.setval(source := exposure(tmp_path / "a.fits"), "EXTVER", value=2, ext=3)
+    found = [layer.data for layer in load(source, dataset=wanted).layers]
+    assert_array_equal(found, [random((6, 7), "f4", seed) for seed in seeds])
+
+
+def test_a_file_of_tables_gets_the_way_in(tmp_path):
+    fits.BinTableHDU(np.zeros(3, "i4,f8")).writeto(tmp_path / "a.fits")
+    with pytest.raises(FileError, match="tables are not denoised: read it in Python"):
+        load(tmp_path / "a.fits")

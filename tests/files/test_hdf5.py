@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.testing import assert_array_equal
 from rsciio import emd, hspy
 
 from fastrecov.files.document import FileError, Scale
-from tests.files.helpers import load, random, rewrite
+from tests.files.helpers import load, random, rewrite, rewritten
 
 DATA = random((3, 6, 8), "i2")
 
@@ -144,3 +145,22 @@ def test_refusals(tmp_path, arguments, cause):
         file.create_dataset("data", dtype="f4", **arguments)
     with pytest.raises(FileError, match=cause):
         load(source)
+
+
+def test_each_mark_of_gaps_is_obeyed_and_never_clipped(tmp_path):
+    with h5py.File(source := tmp_path / "a.h5", "w") as file:
+        file["a"] = random((6, 7), "i2")
+        file["a"].attrs.update(_FillValue=-9999, missing_value=[-1, -9999], scale_factor=0.1)
+    [layer] = load(source).layers
+    assert (layer.missing, layer.reserved) == (-9999, (-1,))
+    for name in ("b.h5", "b.nxs"):
+        with pytest.raises(FileError, match="-9999, which uint16 cannot hold"):
+            rewrite(source, name, dtype=np.dtype("u2"))
+    assert "scale_factor and note that -9999 marks gaps" in rewritten(source, "b.npy")[1][0]
+
+
+def test_a_file_that_is_being_written_is_named_as_such(tmp_path, monkeypatch):
+    h5py.File(tmp_path / "a.h5", "w").close()
+    monkeypatch.setattr(h5py, "File", mock.Mock(side_effect=BlockingIOError(11, "unable to lock")))
+    with pytest.raises(FileError, match="open for writing in another program"):
+        load(tmp_path / "a.h5")

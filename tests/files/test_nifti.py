@@ -47,3 +47,11 @@ def test_a_header_that_claims_too_much(tmp_path):
     source.write_bytes(content)
     with pytest.raises(FileError, match="truncated"):
         load(source)
+
+
+def test_nonsense_in_the_units_and_steps_is_kept_and_not_used(tmp_path):
+    image = nibabel.Nifti1Image(random((3, 4, 5), "f4"), None)
+    image.header["xyzt_units"], image.header["pixdim"][1:4] = 255, (2, np.nan, 1)
+    image.to_filename(source := tmp_path / "a.nii")
+    assert [(s.step, s.unit) for s in load(source).layers[0].scales] == [(2, ""), (1, ""), (1, "")]
+    assert rewrite(source).read_bytes() == source.read_bytes()

@@ -102,3 +102,10 @@ def test_an_odd_length_may_be_rounded_either_way(length, expected):
 def test_gaps_are_left_out_of_a_smaller_level():
     shrink(np.array([4, -1, -1, -1, 2, 6]), small := np.empty(3, int), missing=-1)
     assert small.tolist() == [4, -1, 4]
+
+
+def test_coordinates_are_no_choice(tmp_path):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w")
+    group.create_array("lat", data=random((6, 7)))
+    group.create_array("t", data=random((6, 7)), attributes={"coordinates": "lat time"})
+    assert [layer.name for layer in load(tmp_path / "a.zarr").layers] == ["t"]

@@ -13,7 +13,7 @@ from astropy.io import fits
 from fastrecov.files import limits, raw
 from fastrecov.files.choice import choose
 from fastrecov.files.disk_array import allocate
-from fastrecov.files.document import Document, Layer, Options
+from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Layer, Options
 from fastrecov.files.stored import Recoded, boxes, loaded, scaled
 
 BLOCK = 2880
@@ -66,11 +66,23 @@ def _span(unit: Any) -> tuple[int, int, int]:
     return place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
 
 
+def _check_end(units: fits.HDUList, file: BinaryIO) -> None:
+    """Astropy only warns of a file that was cut, and leaves out the extensions after the cut."""
+    last = units[len(units) - 1]
+    _, start, end = _span(last)
+    # Many writers leave out the padding.
+    limits.check_length(
+        end - BLOCK if isinstance(last, fits.CompImageHDU) else start + last.size, file
+    )
+    file.seek(end)
+    if file.read(len(b"XTENSION")) == b"XTENSION":
+        raise FileError(f"is truncated or damaged in the header of extension {len(units)}")
+
+
 def _stored(unit: Any, file: BinaryIO, path: Path, options: Options, stack: ExitStack) -> Any:
-    dtype, (_, start, end) = stored_dtype(unit.header), _span(unit)
+    dtype, start = stored_dtype(unit.header), _span(unit)[1]
     if not isinstance(unit, fits.CompImageHDU):
         return raw.samples_in(file, unit.shape, dtype, start)
-    limits.check_length(end - BLOCK, file)
     limits.check_packed(unit.shape, path)
     limits.check_loaded(unit.tile_shape, "tiles")
     unpacked = allocate(unit.shape, dtype, options.scratch, stack)
@@ -90,13 +102,22 @@ def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
     images = {
         n: u for n, u in zip(names, units, strict=True) if u.is_image and u.shape and all(u.shape)
     }
-    if wanted:
-        wanted = {str(n): name for n, name in enumerate(names)}.get(wanted, wanted.upper())
+    if not images:
+        raise FileError(f"holds no image, and its tables are not denoised: {THROUGH_PYTHON}")
+    named = {
+        name: unit
+        for n, (name, unit) in enumerate(zip(names, units, strict=True))
+        if name in images
+        and wanted
+        and wanted.upper() in (str(n), unit.name, f"{unit.name},{unit.ver}")
+    }
+    if named:
+        return named
     # Other extensions hold errors, weights and flags, which are not to be smoothed.
     marked = [name for name, unit in images.items() if unit.name == "SCI"]
     marked = marked or [name for name in names[:1] if name in images]
     shapes = {name: unit.shape for name, unit in images.items()}
-    return {name: images[name] for name in choose(shapes, wanted, marked)}
+    return {name: images[name] for name in choose(shapes, wanted and wanted.upper(), marked)}
 
 
 @contextmanager
@@ -105,9 +126,11 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         file = stack.enter_context(raw.opened(path, options.scratch))
         units = fits.open(file, memmap=False, do_not_scale_image_data=True)
         stack.callback(units.close, closed=False)
+        _check_end(units, file)
         chosen, layers = _chosen(units, options.dataset), []
         for name, unit in chosen.items():
             data = in_units(_stored(unit, file, path, options, stack), unit.header)
             layers.append(Layer(loaded(data), _axes(unit.header), name=name))
         source = Source(file, list(chosen.values()), [_span(unit) for unit in chosen.values()])
-        yield Document(layers, source, metadata=["FITS header and other extensions"])
+        has_others = len(units) > len(chosen)
+        yield Document(layers, source, metadata=["FITS header"] + ["other extensions"] * has_others)

@@ -16,6 +16,8 @@ from fastrecov.files.fits.mending import mend
 from fastrecov.files.fits.reading import BLOCK, Source, in_units, sign_offset, stored_dtype
 from fastrecov.files.stored import differ
 
+_UNCOMPRESSED = "the output has no tile compression"
+
 
 @dataclass(frozen=True)
 class _Image:
@@ -69,7 +71,7 @@ def _copy(file: BinaryIO, document: Document, options: Options, folder: Path) ->
         raw.append_bytes(file, source.file, position, span[0])
         header, old, position = unit.header.copy(), source.file.read(span[1] - span[0]), span[2]
         if is_compressed := isinstance(unit, fits.CompImageHDU):
-            document.warnings.append("the output lacks the input's tile compression")
+            document.warnings.append(_UNCOMPRESSED)
             if "SIMPLE" in header:
                 _as_extension(header)
         if options.dtype:
@@ -83,6 +85,8 @@ def _copy(file: BinaryIO, document: Document, options: Options, folder: Path) ->
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
+    if path.suffix.lower() == ".fz":
+        document.warnings.append(_UNCOMPRESSED)
     with raw.created(path) as file:
         if isinstance(document.native, Source):
             images = _copy(file, document, options, path.parent)

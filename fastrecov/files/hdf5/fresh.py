@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastrecov.files import limits, raw
+from fastrecov.files import cf, limits, raw
 from fastrecov.files.document import Document, Layer, Options, Scale, output_dtype
-from fastrecov.files.stored import converted
+from fastrecov.files.names import axis_names
 
 _CONVENTIONS = {".hspy": "HSPY", ".nxs": "NeXus", ".nx": "NeXus", ".emd": "EMD"}
 _HSPY_VERSION = "3.3"
@@ -38,11 +38,6 @@ def _coordinates(group: h5py.Group, name: str, scale: Scale, length: int) -> h5p
     return dataset
 
 
-def _axis_names(layer: Layer) -> list[str]:
-    letters = layer.axes or "I" * len(layer.data.shape)
-    return [x.lower() if x in "XYZCS" else f"axis{n}" for n, x in enumerate(letters)]
-
-
 def _hspy(file: h5py.File, layer: Layer, title: str) -> h5py.Group:
     file.attrs.update(file_format="HyperSpy", file_format_version=_HSPY_VERSION)
     group = file.create_group(f"Experiments/{title}")
@@ -63,9 +58,9 @@ def _nexus(file: h5py.File, layer: Layer, title: str) -> h5py.Group:
     group = entry.create_group(title)
     file.attrs["default"] = "entry"
     entry.attrs.update(NX_class="NXentry", default=title)
-    group.attrs.update(NX_class="NXdata", signal="data", axes=_axis_names(layer))
+    group.attrs.update(NX_class="NXdata", signal="data", axes=axis_names(layer))
     for name, scale, length in zip(
-        _axis_names(layer), _scales(layer), layer.data.shape, strict=True
+        axis_names(layer), _scales(layer), layer.data.shape, strict=True
     ):
         _coordinates(group, name, scale, length)
     return group
@@ -75,7 +70,7 @@ def _emd(file: h5py.File, layer: Layer, title: str) -> h5py.Group:
     file.attrs.update(version_major=0, version_minor=2)
     group = file.create_group(f"signals/{title}")
     group.attrs["emd_group_type"] = 1
-    axes = zip(_axis_names(layer), _scales(layer), layer.data.shape, strict=True)
+    axes = zip(axis_names(layer), _scales(layer), layer.data.shape, strict=True)
     for n, (name, scale, length) in enumerate(axes, 1):
         _coordinates(group, f"dim{n}", scale, length).attrs["name"] = name
     return group
@@ -83,10 +78,10 @@ def _emd(file: h5py.File, layer: Layer, title: str) -> h5py.Group:
 
 def _plain(file: h5py.File, layer: Layer, title: str, dtype: np.dtype[Any]) -> h5py.Dataset:
     dataset = file.create_dataset(title, layer.data.shape, dtype)
-    for dim, name, scale in zip(dataset.dims, _axis_names(layer), _scales(layer), strict=True):
+    for dim, name, scale in zip(dataset.dims, axis_names(layer), _scales(layer), strict=True):
         dim.label = name
         if scale != Scale():
-            length = dataset.shape[_axis_names(layer).index(name)]
+            length = dataset.shape[axis_names(layer).index(name)]
             coordinates = _coordinates(file, f"{title}_{name}", scale, length)
             coordinates.make_scale(name)
             dim.attach_scale(coordinates)
@@ -114,7 +109,9 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
                     file["Experiments"][layer.name] if has_template else start(file, layer, title)
                 )
                 dataset = group.create_dataset("data", layer.data.shape, dtype)
-            if layer.missing is not None:
-                dataset.attrs["_FillValue"] = converted(np.array(layer.missing), dtype)
+            if kind == "NeXus" and str(layer.axes).endswith("IX"):
+                dataset.attrs["interpretation"] = "spectrum"
+            if layer.missing is not None and not np.isnan(layer.missing):
+                dataset.attrs["_FillValue"] = dtype.type(cf.gap_mark(layer.missing, dtype))
             results.append(dataset)
         yield results

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastrecov.files import limits
+from fastrecov.files import cf, limits
 from fastrecov.files.choice import choose
 from fastrecov.files.document import Document, FileError, Layer, Options
 from fastrecov.files.hdf5 import conventions
@@ -62,14 +62,23 @@ def _layer(file: h5py.File, name: str, path: Path) -> Layer:
     _check(dataset, path)
     layer = Layer(loaded(Chunked(dataset)), name=name)
     conventions.describe(layer, dataset, file[posixpath.dirname(name) or "/"])
-    if (fill := np.ravel(dataset.attrs.get("_FillValue", []))).size and fill.dtype.kind in "iuf":
-        layer.missing = fill[0].item()
+    found = (np.ravel(dataset.attrs.get(key, [])) for key in cf.GAP_ATTRIBUTES)
+    marks = [mark for one in found if one.dtype.kind in "iuf" for mark in one[one == one].tolist()]
+    if marks := list(dict.fromkeys(marks)):
+        layer.missing, layer.reserved = marks[0], tuple(marks[1:])
     return layer
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, rdcc_nbytes=CACHE_BYTES)
+    except BlockingIOError:
+        raise FileError("is open for writing in another program: close it there") from None
 
 
 @contextlib.contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
-    with h5py.File(path, rdcc_nbytes=CACHE_BYTES) as file:
+    with _open(path) as file:
         links = _links(file)
         if options.dataset and options.dataset.strip("/") in file:  # perhaps through a linked group
             links.setdefault(options.dataset.strip("/"), None)
@@ -82,5 +91,6 @@ def read(path: Path, options: Options) -> Iterator[Document]:
             arrays = {name: node for node, name in names.items()}
         chosen = choose({n: node.shape for n, node in arrays.items()}, options.dataset, marked)
         layers = [_layer(file, name, path) for name in {arrays[n]: n for n in chosen}.values()]
-        metadata = [f"{conventions.convention(file)} attributes and other datasets"]
+        metadata = [f"{conventions.convention(file)} attributes", "other datasets"]
+        metadata += [key for name in chosen for key in cf.packing(arrays[name].attrs)]
         yield Document(layers, Source(path, file, links), metadata=metadata)

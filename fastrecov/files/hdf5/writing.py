@@ -10,14 +10,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastrecov.files import limits
+from fastrecov.files import cf, limits
 from fastrecov.files.conversion import STACK, reordered
 from fastrecov.files.document import Document, FileError, Options, output_dtype
 from fastrecov.files.hdf5 import conventions, fresh
 from fastrecov.files.hdf5.reading import CACHE_BYTES, Source
-from fastrecov.files.stored import converted
 
-_TYPED_ATTRIBUTES = ("_FillValue", "missing_value")
 _REBUILT_ATTRIBUTES = ("DIMENSION_LIST",)
 
 
@@ -54,8 +52,10 @@ def _replace(file: h5py.File, source: Source, name: str, dtype: np.dtype[Any]) -
 
     new = file.create_dataset(names[0], old.shape, dtype, **_like(old, dtype))
     for key, value in old.attrs.items():
-        if key in _TYPED_ATTRIBUTES:
-            new.attrs[key] = converted(value, dtype)
+        if key in cf.GAP_ATTRIBUTES and np.asarray(value).dtype.kind in "iuf":
+            if dtype.kind not in "iu" or not np.isnan(value).any():
+                marks = [cf.gap_mark(mark, dtype) for mark in np.ravel(value).tolist()]
+                new.attrs[key] = np.array(marks, dtype).reshape(np.shape(value))
         elif key not in _REBUILT_ATTRIBUTES:
             new.attrs.create(key, value, dtype=old.attrs.get_id(key).dtype)
     for axis, attached in enumerate(scales):

@@ -34,14 +34,22 @@ def _imagej_description(layer: Layer, x: Scale, y: Scale, z: Scale) -> str:
     return "".join(f"{key}={value}\n" for key, value in entries.items())
 
 
+def _ome_axes(letters: str) -> str:
+    """OME has only time for a batch. tifffile folds further axes into it, under these letters."""
+    spare = iter("TQRA")
+    return "".join(letter if letter in "ZCYXS" else next(spare, letter) for letter in letters)
+
+
 def arguments(document: Document, path: Path) -> dict[str, Any]:
     """Arguments of `TiffWriter.write` for a layer whose axes end in YX or YXS."""
     layer = document.layers[0]
-    if not layer.scales or "Y" not in (letters := layer.axes or ""):
+    if "Y" not in (letters := layer.axes or ""):
         return {}
     if ".ome." in path.name.lower():
         sizes = {f"PhysicalSize{axis}": step for axis, step in spacing(document, "µm").items()}
-        return {"metadata": {"axes": letters.replace("I", "T"), **sizes}}
+        return {"metadata": {"axes": _ome_axes(letters), **sizes}}
+    if not layer.scales:
+        return {}
 
     scales = {"Z": Scale()} | dict(zip(letters, layer.scales, strict=True))
     if scales["X"].unit == "m" and scales["X"].step < 1e-3:
@@ -54,10 +62,13 @@ def arguments(document: Document, path: Path) -> dict[str, Any]:
     for n, scale in enumerate((x, y)):
         tags.append((_GATAN_UNITS + n, "s", 0, scale.unit.encode("cp1252", "replace"), True))
         tags.append((_GATAN_STEPS + n, "d", 1, scale.step, True))
-    return {
-        "description": _imagej_description(layer, x, y, z),
-        "metadata": None,
-        "resolution": [1 / abs(scale.step) for scale in (x, y)],
-        "resolutionunit": "NONE",
-        "extratags": tags,
-    }
+    found: dict[str, Any] = {"resolutionunit": "NONE", "extratags": tags}
+    found["resolution"] = [1 / abs(scale.step) for scale in (x, y)]
+    batches = [n for n, letter in enumerate(letters) if letter not in "ZCYXS"]
+    others = [layer.scales[n] for n in batches]
+    if sum(layer.data.shape[n] > 1 for n in batches) < 2:  # or ImageJ would make them one axis
+        found.update(description=_imagej_description(layer, x, y, z), metadata=None)
+    else:
+        others.append(z)
+    document.metadata += [f"calibration in {scale.unit}" for scale in others if scale.unit]
+    return found

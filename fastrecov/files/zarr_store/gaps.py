@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrecov.files.document import FileError
+from fastrecov.files import cf
 from fastrecov.files.stored import converted
 
 _KEY = "_FillValue"
@@ -24,9 +24,7 @@ def marker(array: Any) -> float | None:
 
 
 def attribute(value: float, dtype: np.dtype[Any]) -> dict[str, Any]:
-    held = converted(np.array(value), dtype).item()
-    if dtype.kind in "iu" and held != value:
-        raise FileError(f"marks its gaps with {value}, which {dtype} cannot hold: change --dtype")
+    held = cf.gap_mark(value, dtype)
     return {_KEY: base64.b64encode(struct.pack("<d", held)).decode() if dtype.kind == "f" else held}
 
 

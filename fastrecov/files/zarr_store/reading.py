@@ -9,7 +9,7 @@ from typing import Any
 
 import zarr
 
-from fastrecov.files import limits
+from fastrecov.files import cf, limits
 from fastrecov.files.choice import choose
 from fastrecov.files.disk_array import is_large
 from fastrecov.files.document import Document, FileError, Layer, Options
@@ -79,12 +79,23 @@ def _group(path: Path) -> Source:
     return source
 
 
+def _coordinates(source: Source) -> set[str]:
+    """The arrays that xarray takes for the coordinates of others."""
+    return {
+        posixpath.join(posixpath.dirname(name), other)
+        for name, array in source.arrays.items()
+        for other in (*_dimensions(array), *str(array.attrs.get("coordinates", "")).split())
+        if other
+    }
+
+
 def _chosen(source: Source, wanted: str | None) -> list[str]:
     images = [name for name, level in source.levels.items() if level.is_first]
+    coordinates = set() if wanted else _coordinates(source)
     shapes = {
         name: array.shape
         for name, array in source.arrays.items()
-        if array.dtype.kind in "iufc" and (wanted or _dimensions(array) != (name,))
+        if array.dtype.kind in "iufc" and name not in coordinates
     }
     names = choose(shapes, wanted, [name for name in images if "labels" not in name.split("/")])
     rebuilt = {one for n in names if n in source.levels for one in source.levels[n].smaller}
@@ -102,5 +113,6 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         metadata = ["Zarr attributes"] if node.attrs.keys() - {"_ARRAY_DIMENSIONS"} else []
     else:
         source = _group(path)
-        names, metadata = _chosen(source, options.dataset), ["Zarr attributes and other arrays"]
+        names, metadata = _chosen(source, options.dataset), ["Zarr attributes", "other arrays"]
+    metadata += [key for name in names for key in cf.packing(source.arrays[name].attrs)]
     yield Document([_layer(source, name) for name in names], source, metadata=metadata)

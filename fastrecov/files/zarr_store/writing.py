@@ -11,6 +11,7 @@ import zarr
 
 from fastrecov.files.document import Document, Layer, Options, output_dtype
 from fastrecov.files.folders import copy_folder
+from fastrecov.files.names import axis_names
 from fastrecov.files.pyramid import shrink
 from fastrecov.files.stored import differ
 from fastrecov.files.zarr_store import gaps
@@ -47,7 +48,7 @@ def _fresh(path: Path, layer: Layer, dtype: np.dtype[Any]) -> Any:
         path,
         shape=layer.data.shape,
         dtype=dtype,
-        dimension_names=list(layer.axes.lower()) if layer.axes else None,
+        dimension_names=axis_names(layer) if layer.axes else None,
         attributes=None if layer.missing is None else gaps.attribute(layer.missing, dtype),
     )
 
@@ -76,12 +77,16 @@ def _is_consolidated(path: Path) -> bool:
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
-    if not isinstance(source := document.native, Source):
+    source = document.native
+    is_group = isinstance(source, Source) and "" not in source.arrays
+    if path.name.lower().endswith(".ome.zarr") and not is_group:
+        document.warnings.append("the output is a plain Zarr array, not OME-Zarr as its name says")
+    if not isinstance(source, Source):
         layer = document.only_layer("a Zarr array")
         yield [_fresh(path, layer, output_dtype(layer, options))]
         return
     layers = document.layers
-    if "" not in source.arrays:
+    if is_group:
         rewritten = [name for layer in layers for name in (layer.name, *_smaller(source, layer))]
         copy_folder(source.path, path, {source.path / name for name in rewritten})
     results = [

@@ -1,6 +1,5 @@
 """The noise level that `recover` assumes at each sample."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +24,11 @@ class NoiseLevels:
         for powers in np.ndindex(self._table.shape):
             self._table[powers] = noise_level(y[tuple(slice(1 << power) for power in powers)])
 
-    def at(self, sample: Sequence[int]) -> float:
+    def at(self, samples: NDArray[np.int64]) -> NDArray[Any]:
+        """The level for each row of indices."""
         if self._table.size == 1:
-            return self._table.item()
-        return self._table.item(tuple((t + 1).bit_length() - 1 for t in sample))
+            return np.full(len(samples), self._table.item())
+        return self._table[tuple(np.frexp(samples.T + 1)[1] - 1)]
 
     def everywhere(self, shape: Shape) -> NDArray[Any]:
         """`at` for every sample, as an array that broadcasts to `shape`."""

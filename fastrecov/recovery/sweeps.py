@@ -12,22 +12,24 @@ from numpy.typing import NDArray
 
 from fastrecov.engine.method import Tools
 from fastrecov.engine.tiles import Box
+from fastrecov.kernels.solvers.chain import FIRST, LENGTH, SIZE, Chain
 from fastrecov.recovery.levels import NoiseLevels
 from fastrecov.recovery.modes import Mode, Span, Spans, meeting
 from fastrecov.solvers.estimators import Estimator, paper_estimator
 from fastrecov.solvers.fitter import MAX_ITER, Fitter
-from fastrecov.solvers.problem import Problem
+from fastrecov.solvers.problem import Problem, is_direct
 from fastrecov.solvers.windows import Shape
 
-_CHAIN = 64  # fits in a task, at most; each starts from the one before
-_SMALL_WINDOW = 4000  # samples; a smaller fit spends much of its time in Python
+_CHAIN = 256  # fits in a task, at most; each starts from the one before
+_SMALL_WINDOW = 4000  # samples; outside a kernel, a smaller fit spends much of its time in Python
+_NO_AXIS = Span(0, 1, 0, 1, 0, 0, 1)
 
 
 @dataclass
 class Sweeper:
     """Recovers the `core` of `y` at any filter size, and counts the fits that stop short."""
 
-    y: NDArray[Any]
+    y: NDArray[Any]  # contiguous, writable, and in double precision
     core: Box
     mode: Mode
     estimator: Estimator | NoiseLevels  # the latter for the paper's penalty at those levels
@@ -38,15 +40,21 @@ class Sweeper:
 
     def recover(self, size: Shape) -> NDArray[Any]:
         """The estimate, in double precision."""
-        total = np.zeros(self.y.shape, complex if self.y.dtype.kind == "c" else float)
+        total = np.zeros(self.y.shape, self.y.dtype)
         axes = [self.mode.grids(n, m) for n, m in zip(self.y.shape, size, strict=True)]
         needed = [
             [meeting(spans, part) for spans in grids]
             for grids, part in zip(axes, self.core, strict=True)
         ]
-        window = math.prod(map(self.mode.window_length, self.y.shape, size))
+        window = tuple(map(self.mode.window_length, self.y.shape, size))
+        squares = isinstance(self.estimator, NoiseLevels) or self.estimator.fit == "l2"
+        in_kernel = squares and is_direct(window, size, self.y.dtype.kind == "f")
         scheduler, _, report = self.tools
-        run = scheduler.run_short if window < _SMALL_WINDOW else scheduler.run
+        run = (
+            scheduler.run
+            if in_kernel or math.prod(window) >= _SMALL_WINDOW
+            else scheduler.run_short
+        )
         grids = list(itertools.product(*needed))
         for number, grid in enumerate(grids):
             count = math.prod(map(len, grid))
@@ -69,23 +77,46 @@ class Sweeper:
         self.tools.scheduler.run(())
 
     def _fit_chain(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
-        rows = np.unravel_index(fits, tuple(map(len, grid)))
-        tables = (map(Span._make, s[row].tolist()) for s, row in zip(grid, rows, strict=True))
-        geometry, short = None, 0
-        for spans in zip(*tables, strict=True):
-            _, shape, _, size, origin, first, stop = zip(*spans, strict=True)
-            if (shape, size) != geometry:
-                geometry, problem = (shape, size), Problem(shape, size, total.dtype.kind == "f")
-                fitter = Fitter(problem, "auto", self.tol, MAX_ITER, self._checkpoint)
+        rows = np.unravel_index(np.arange(fits.start, fits.stop), tuple(map(len, grid)))
+        spans = np.empty((len(fits), 3, len(_NO_AXIS)), np.int64)
+        spans[:, : -len(grid)] = _NO_AXIS
+        for axis, (table, row) in enumerate(zip(grid, rows, strict=True), -len(grid)):
+            spans[:, axis] = table[row]
+        geometry = spans[:, :, [LENGTH, SIZE]]
+        changes = np.flatnonzero((geometry[1:] != geometry[:-1]).any(axis=(1, 2))) + 1
+        for first, stop in itertools.pairwise([0, *changes, len(fits)]):
+            self._fit_alike(spans[first:stop], total)
+
+    def _fit_alike(self, table: Spans, total: NDArray[Any]) -> None:
+        """Make fits of one window shape and filter size: in a kernel, as far as it can."""
+        own = table[:, -total.ndim :]
+        shape, size = (tuple(own[0, :, field].tolist()) for field in (LENGTH, SIZE))
+        problem = Problem(shape, size, total.dtype.kind == "f")
+        fitter = Fitter(problem, "auto", self.tol, MAX_ITER, self._checkpoint)
+        if isinstance(self.estimator, NoiseLevels):
+            estimator = paper_estimator(1.0, problem.target.size)
+            units = self.estimator.at(own[:, :, FIRST])
+        else:
+            estimator, units = self.estimator, np.full(len(table), self.estimator.unit)
+        number, short = 0, 0
+        chain = Chain(_parts(self.y), table, estimator.lam, units, _parts(total))
+        while number < len(table):
             self._checkpoint()
-            estimator = self.estimator
-            if isinstance(estimator, NoiseLevels):
-                estimator = paper_estimator(estimator.at(first), problem.target.size)
-            _, converged = fitter.fit(self.y[tuple(map(Span.window, spans))], origin, estimator)
+            if (number := fitter.fit_chain(chain, number, estimator)) == len(table):
+                break
+            spans = list(map(Span._make, own[number].tolist()))
+            *_, origin, first, stop = zip(*spans, strict=True)
+            window = self.y[tuple(map(Span.window, spans))]
+            _, converged = fitter.fit(window, origin, estimator._replace(unit=units.item(number)))
             total[tuple(map(slice, first, stop))] += fitter.estimate(tuple(map(Span.part, spans)))
-            short += not converged
+            number, short = number + 1, short + (not converged)
         if short:
             self.stopped_short.append(short)
+
+
+def _parts(array: NDArray[Any]) -> NDArray[Any]:
+    """A view of contiguous doubles, real or complex, in the one form that the kernel takes."""
+    return array.view(float).reshape((1,) * (3 - array.ndim) + array.shape + (-1,))
 
 
 def _report(

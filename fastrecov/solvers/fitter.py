@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.kernels.solvers.chain import Chain
 from fastrecov.kernels.solvers.l1 import sum_squares
 from fastrecov.solvers import accelerated
 from fastrecov.solvers.estimators import Estimator
@@ -59,6 +60,15 @@ class Fitter:
         objective, gap = outcome.objective * unit * again, outcome.gap * unit * again
         return Outcome(objective, gap, outcome.iterations), outcome.meets(stop)
 
+    def fit_chain(self, chain: Chain, first: int, estimator: Estimator) -> int:
+        """Make the fits from `first` on inside one kernel, for as long as that can be done.
+
+        Returns the number of the first one that is left for `fit`. The penalty is the chain's.
+        """
+        if estimator.fit != "l2" or self._solver != "auto" or not self._problem.direct:
+            return first
+        return self._working_set.solve_chain(chain, first, estimator.rho, self._tol, self._max_iter)
+
     def estimate(self, part: tuple[slice, ...] = ()) -> NDArray[Any]:
         """The last filter's output."""
         return (self._problem.target[part] - self._problem.residual[part]) * self._problem.unit
@@ -83,30 +93,32 @@ class Fitter:
         Neither the support nor the conditioning is known in advance. Taking turns costs a small
         multiple of whichever solver is the quicker.
         """
-        working_set, x, used = self._working_set, self._problem.fit.x, 0
+        problem, working_set, used = self._problem, self._working_set, 0
+        x, resume = problem.fit.x, False
         while True:
-            outcome = working_set.solve(lam, rho, stop.after(used))
+            outcome = working_set.solve(lam, rho, stop.after(used), resume)
             used += outcome.iterations
             if outcome.ends(stop, used):
                 break
-            grown = working_set.full and working_set.grow()
-            steps = self._steps_worth(working_set.capacity) if grown else stop.max_iter
-            if self._solver == "auto" and steps >= 50:
-                sparse = x.copy()
+            resume = working_set.full and working_set.grow()
+            steps = self._steps_worth(working_set) if resume else stop.max_iter
+            if self._solver == "auto" and steps:
+                sparse, residual = x.copy(), problem.residual.copy()
                 outcome = self._accelerate(lam, rho, stop.after(used, steps))
                 used += outcome.iterations
                 if outcome.ends(stop, used):
                     break
-                x[:] = sparse
-            if not grown:
+                x[:], problem.residual[...] = sparse, residual
+            if not resume:
                 break
         return Outcome(outcome.objective, outcome.gap, used)
 
-    def _steps_worth(self, capacity: int) -> int:
-        """How many gradient steps take a third as long as solving on a set of this capacity."""
-        fit = self._problem.fit
-        nanoseconds = 0.1 * capacity**2 * fit.target.size + 0.3 * capacity**3
-        return int(nanoseconds / (15_000 + (10 if fit.real else 20) * fit.window.size))
+    def _steps_worth(self, working_set: WorkingSetSolver) -> int:
+        """How many gradient steps take a third as long as filling the set: 0 if too few to do."""
+        fit, capacity = self._problem.fit, working_set.capacity
+        nanoseconds = 0.05 * capacity**2 * fit.target.size + 0.3 * capacity**3
+        steps = int(nanoseconds / (15_000 + (10 if fit.real else 20) * fit.window.size))
+        return steps if steps >= max(50, 4 * math.sqrt(working_set.conditioning())) else 0
 
     def _saddle_point(self, fit: str, lam: float, rho: float, stop: Stop) -> Outcome:
         solver = self._mirror_prox = self._mirror_prox or MirrorProxSolver(self._problem, fit)

@@ -15,6 +15,7 @@ from fastrecov.solvers.toeplitz import Convolution
 from fastrecov.solvers.windows import Shape, valid_shape
 
 _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling FFTs from Python
+_DIRECT_PRODUCTS = 600_000  # and up to here, so is summing the adjoint term by term
 
 
 class Stop(NamedTuple):
@@ -42,6 +43,12 @@ class Outcome(NamedTuple):
         return self.meets(stop) or used >= stop.max_iter
 
 
+def is_direct(shape: Shape, size: Shape, real: bool) -> bool:
+    """Whether a fit is so small that the working set needs no FFT for it."""
+    reach = (shape[0] - size[0] + 1) * math.prod(shape[1:])
+    return math.prod(size) * (reach * (1 if real else 3) + 8 * sum(size)) <= _DIRECT_PRODUCTS
+
+
 class Problem:
     """The operator A, from a filter's spectrum to its output, and the target b. For one thread.
 
@@ -55,6 +62,7 @@ class Problem:
         self._ones, self._scale = (1,) * (3 - len(shape)), 1 / math.prod(size)
         unknowns, samples = self.frequencies.positions.size, math.prod(self.valid)
         self.dense = unknowns * samples <= _DENSE_ENTRIES and unknowns <= 160
+        self.direct = is_direct(shape, size, real)
         window = np.empty(shape, complex)
         self.fit = Fit(
             window=window.reshape(self._ones + shape),
@@ -87,9 +95,9 @@ class Problem:
 
     def bands(self) -> NDArray[Any]:
         """All the columns of A, as rows."""
-        bands = np.empty((self.fit.x.size, self.fit.target.size), complex)
+        bands = np.empty((self.fit.x.size, 2, self.fit.target.size))
         all_bands(self.fit, self.scratch, bands)
-        return bands
+        return bands[:, 0] + 1j * bands[:, 1]
 
     @functools.cached_property
     def _convolution(self) -> Convolution:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastrecov.kernels.solvers.gram import gram_row, sweep
+from fastrecov.kernels.solvers.gram import extend_gram, sweep
 from fastrecov.kernels.solvers.newton import newton_buffers, newton_step
 from fastrecov.kernels.solvers.steps import fused_step, gradient_step
 from tests import naive
@@ -27,9 +27,8 @@ def test_the_fused_step_is_its_four_parts(length, momentum, seed):
 
 
 def gram_of(bands, real):
-    gram = np.full((2 * len(bands),) * 2, np.nan)
-    for new in range(len(bands)):
-        gram_row(bands, new, new + 1, real, gram)
+    gram, parts = np.full((2 * len(bands),) * 2, np.nan), np.stack([bands.real, bands.imag], 1)
+    extend_gram(parts, bands.shape[1], np.arange(len(bands)), 0, real, gram)
     return gram
 
 
@@ -40,10 +39,15 @@ def real_matrix(bands, real):
 
 
 @pytest.mark.parametrize("real", [True, False])
-def test_the_gram_matrix(real):
-    bands = naive.gaussian((5, 23), complex)
-    matrix = real_matrix(bands, real)
-    assert_allclose(gram_of(bands, real), matrix.T @ matrix, atol=1e-12)
+@pytest.mark.parametrize("known", range(6))
+@pytest.mark.parametrize("samples", [23, 1100])
+def test_the_gram_matrix_gains_new_bands_in_any_slots(real, known, samples):
+    bands, slots = naive.gaussian((5, samples), complex), np.array([3, 0, 4, 1, 2])
+    matrix, stale = real_matrix(bands, real), bands.copy()
+    stale[slots[known:]] = 7
+    gram = gram_of(stale, real)
+    extend_gram(np.stack([bands.real, bands.imag], 1), samples, slots, known, real, gram)
+    assert_allclose(gram, matrix.T @ matrix, atol=1e-11)
 
 
 def test_a_sweep_minimises_over_each_weight_in_turn():
@@ -58,15 +62,14 @@ def test_a_sweep_minimises_over_each_weight_in_turn():
     assert_allclose(fall, np.linalg.norm(b) ** 2 - np.linalg.norm(b - wanted @ bands) ** 2)
 
 
-def test_single_precision_arrays_get_the_same_step_gram_matrix_and_sweep():
+def test_single_precision_arrays_get_the_same_step_and_sweep():
     def results(dtype):
         x, last, g, last_g = bands = naive.gaussian((4, 37), complex).astype(dtype)
-        gram, weights, gradient = np.empty((8, 8), x.real.dtype), np.zeros(4, dtype), 9 * g[:4]
-        for new in range(4):
-            gram_row(bands, new, new + 1, False, gram)
+        gram = gram_of(bands.astype(complex), False).astype(x.real.dtype)
+        weights, gradient = np.zeros(4, dtype), 9 * g[:4]
         sweep(gram, weights, gradient.view(gram.dtype), 4.0)
         fused_step(x, last, g, last_g, 0.9, 0.3, 0.8)
-        return gram, weights, gradient, last
+        return weights, gradient, last
 
     for single, double in zip(results(np.complex64), results(np.complex128), strict=True):
         assert double.any()

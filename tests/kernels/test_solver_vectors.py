@@ -6,9 +6,9 @@ import numba
 import numpy as np
 import pytest
 
-from fastrecov.kernels.solvers import gram, l1, steps, toeplitz
+from fastrecov.kernels.solvers import direct, gram, l1, steps, toeplitz
 
-Z, BANDS, REALS = np.zeros(1, complex), np.zeros((1, 1), complex), np.zeros(1)
+Z, BANDS, REALS = np.zeros(1, complex), np.zeros((1, 2, 1)), np.zeros(1)
 ROOT, PRODUCT = r"@llvm\.sqrt\.v\d+f", r"fmul [\w ]*<\d+ x (double|float)>"
 
 
@@ -20,8 +20,8 @@ ROOT, PRODUCT = r"@llvm\.sqrt\.v\d+f", r"fmul [\w ]*<\d+ x (double|float)>"
         (l1.sift, (Z, 0.0, 1.0, REALS), ROOT),
         (steps.fused_step, (Z, Z, Z, Z, 1.0, 1.0, 1.0), ROOT),
         (toeplitz.multiply, (Z, Z, True), PRODUCT),
-        (toeplitz.correlate_bands, (BANDS, Z, Z), PRODUCT),
-        (gram.gram_row, (BANDS, 0, 1, True, REALS[None]), PRODUCT),
+        (direct.correlate, (BANDS[0], BANDS[0], 0, 1, True), PRODUCT),
+        (gram.products, (BANDS, 0, 0, 0, 0, 1), PRODUCT),
         (gram.pull, (REALS[None], 0, 1j, REALS), PRODUCT),
     ],
     ids=lambda value: getattr(value, "__name__", ""),

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 from fastrecov import ToeplitzOperator
+from fastrecov.kernels.solvers.direct import direct_gradient
 from fastrecov.solvers.problem import Problem
 from tests import naive
 
@@ -40,7 +41,7 @@ def test_is_the_dense_matrix_and_has_its_adjoint(shape, size, dtype):
 
 @geometries
 @pytest.mark.parametrize("dtype", [float, complex])
-def test_bands_and_transforms_both_give_the_operator_on_spectra(shape, size, dtype):
+def test_bands_transforms_and_direct_sums_all_give_the_operator_on_spectra(shape, size, dtype):
     y, problem = naive.gaussian(shape, dtype), Problem(shape, size, dtype is float)
     problem.load(y, (0,) * y.ndim)
     matrix = naive.band_matrix(y / problem.unit, size)
@@ -55,6 +56,9 @@ def test_bands_and_transforms_both_give_the_operator_on_spectra(shape, size, dty
     assert_allclose(problem.forward(x).ravel(), matrix @ spectrum.ravel(), atol=1e-12)
     problem.adjoint(r, gradient)
     assert_allclose(gradient, columns.conj().T @ r.ravel(), atol=1e-12)
+    problem.residual[...] = r
+    direct_gradient(problem.fit, np.empty((2, 2, y.size)), np.empty((4, np.prod(size)), complex))
+    assert_allclose(problem.fit.gradient, gradient, atol=1e-12)
 
 
 def test_scipy_solves_with_it():

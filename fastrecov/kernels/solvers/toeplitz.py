@@ -7,7 +7,7 @@ than one FFT.
 
 import math
 
-from fastrecov.kernels.compiler.jit import kernel, reduction, subroutine
+from fastrecov.kernels.compiler.jit import kernel, subroutine
 from fastrecov.kernels.solvers.l1 import Array
 
 
@@ -40,18 +40,26 @@ def spread(x: Array, places: Array, mirrors: Array, scale: float, spectrum: Arra
 
 @subroutine
 def _slide_rows(
-    source: Array, rows: int, length: int, taps: int, turn: complex, out: Array
+    source: Array, rows: int, length: int, taps: int, turn: complex, scale: float, out: Array
 ) -> None:
-    """Band-pass along a last axis. Each sum is the one before, turned, with its ends replaced."""
+    """Band-pass along a last axis. Each sum is the one before, turned, with its ends replaced.
+
+    That is one long chain of dependent products, so two rows go together.
+    """
     valid = length - taps + 1
-    for row in range(rows):
-        total, start = 0j, row * length
-        for t in range(taps):
-            total = turn * total + source[start + t]
-        out[row * valid] = total
-        for t in range(1, valid):
-            total = turn * total + (source[start + t + taps - 1] - source[start + t - 1])
-            out[row * valid + t] = total
+    for row in range(0, rows, 2):
+        other = min(row + 1, rows - 1)
+        a, b = source[row * length :], source[other * length :]
+        a_re, a_im = out[0, row * valid :], out[1, row * valid :]
+        b_re, b_im = out[0, other * valid :], out[1, other * valid :]
+        a_sum = b_sum = 0j
+        for t in range(taps - 1):
+            a_sum, b_sum = turn * a_sum + a[t], turn * b_sum + b[t]
+        a_new, b_new, a_old, b_old = a[taps - 1 :], b[taps - 1 :], 0j, 0j
+        for t in range(valid):
+            a_sum, b_sum = turn * a_sum + (a_new[t] - a_old), turn * b_sum + (b_new[t] - b_old)
+            a_re[t], a_im[t], a_old = scale * a_sum.real, scale * a_sum.imag, a[t]
+            b_re[t], b_im[t], b_old = scale * b_sum.real, scale * b_sum.imag, b[t]
 
 
 @subroutine
@@ -71,7 +79,8 @@ def _slide_columns(source: Array, width: int, taps: int, turn: complex, out: Arr
 
 
 @subroutine
-def _turn(frequency: int, taps: int) -> complex:
+def turn_of(frequency: int, taps: int) -> complex:
+    """The phase factor from one tap to the next, at a frequency."""
     if 2 * frequency % taps == 0:
         return complex(1 - 2 * (2 * frequency // taps), 0)  # exact, so that the band stays real
     angle = 2 * math.pi * frequency / taps
@@ -84,23 +93,22 @@ def band(
 ) -> None:
     """Convolve a complex 3-D `window` with the filter whose DFT is 1 at a flat `frequency`.
 
-    `out` is flat, and `scratch` has two rows as long as the window.
+    `out` is a flat row of real parts and one of imaginary parts. `scratch` has two rows as
+    long as the window.
     """
     (depth, height, length), source = window.shape, window.reshape(window.size)
     if size[0] > 1:
-        turn = _turn(frequency // (size[1] * size[2]), size[0])
+        turn = turn_of(frequency // (size[1] * size[2]), size[0])
         _slide_columns(source, height * length, size[0], turn, scratch[0])
         source, depth = scratch[0], depth - size[0] + 1
     if size[1] > 1:
-        turn, valid = _turn(frequency // size[2] % size[1], size[1]), height - size[1] + 1
+        turn, valid = turn_of(frequency // size[2] % size[1], size[1]), height - size[1] + 1
         for i in range(depth):
             plane = source[i * height * length : (i + 1) * height * length]
             _slide_columns(plane, length, size[1], turn, scratch[1, i * valid * length :])
         source, height = scratch[1], valid
-    _slide_rows(source, depth * height, length, size[2], _turn(frequency % size[2], size[2]), out)
-    scale = 1 / (size[0] * size[1] * size[2])
-    for t in range(out.size):
-        out[t] = complex(scale * out[t].real, scale * out[t].imag)
+    turn, scale = turn_of(frequency % size[2], size[2]), 1 / (size[0] * size[1] * size[2])
+    _slide_rows(source, depth * height, length, size[2], turn, scale, out)
 
 
 @kernel
@@ -112,19 +120,7 @@ def subtract_bands(bands: Array, weights: Array, target: Array, real: bool, out:
         weight = weights[k]
         if weight != 0:
             for t in range(out.size):
-                out[t] -= weight * bands[k, t]
+                out[t] -= weight * complex(bands[k, 0, t], bands[k, 1, t])
     if real:
         for t in range(out.size):
             out[t] = out[t].real
-
-
-@reduction
-def correlate_bands(bands: Array, residual: Array, out: Array) -> None:
-    """The adjoint: the inner product of each band with `residual`."""
-    for k in range(out.size):
-        re = im = 0.0
-        for t in range(residual.size):
-            a, r = bands[k, t], residual[t]
-            re += a.real * r.real + a.imag * r.imag
-            im += a.real * r.imag - a.imag * r.real
-        out[k] = complex(re, im)

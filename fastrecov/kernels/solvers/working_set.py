@@ -8,22 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrecov.kernels.compiler.jit import kernel, subroutine
+from fastrecov.kernels.compiler.jit import as_int64, kernel, subroutine
+from fastrecov.kernels.solvers.direct import direct_gradient
 from fastrecov.kernels.solvers.gaps import certify, norm_and_alignment
-from fastrecov.kernels.solvers.gram import gram_row, sweep
+from fastrecov.kernels.solvers.gram import extend_gram, sweep
 from fastrecov.kernels.solvers.l1 import Array, sum_squares
 from fastrecov.kernels.solvers.newton import NewtonBuffers, newton_step
 from fastrecov.kernels.solvers.problem import Fit
-from fastrecov.kernels.solvers.toeplitz import band, correlate_bands, subtract_bands
+from fastrecov.kernels.solvers.toeplitz import band, subtract_bands
 
-GOING, STOPPED, FULL = range(3)
+GOING, STOPPED, FULL, NEEDS_RESIDUAL = range(4)
 PROGRESS = np.dtype(
-    [(name, np.float64) for name in ("threshold", "objective", "gap", "lowest", "tightest")]
+    [(name, np.float64) for name in ("unit", "threshold", "objective", "gap", "lowest", "tightest")]
     + [(name, np.int64) for name in ("count", "passes", "idle_passes")]
 )
 
 _PATIENCE = 6  # passes that may lower neither objective nor gap before rounding is blamed
-_WORK = 5e8  # multiply-adds in each part of a pass, so that Ctrl-C is seen between passes
+# Multiply-adds in a pass, on the Gram matrix and then on its factors, so that Ctrl-C is soon seen.
+_GRAM_WORK, _NEWTON_WORK = 4e9, 5e8
+_FEW_BANDS = 48  # the residual of more is quicker by FFT
 
 
 class Goal(NamedTuple):
@@ -37,12 +40,15 @@ class Goal(NamedTuple):
 class WorkingSet(NamedTuple):
     progress: Array  # one PROGRESS record
     members: Array  # which unknown each slot holds
-    bands: Array
+    bands: Array  # (slot, real or imaginary, sample)
     gram: Array
     weights: Array
     gradient: Array
     violators: Array
+    order: Array  # the slots, with the newly filled last
     scratch: Array
+    parts: Array  # these two are for `direct_gradient`, and empty if the fit is too large for it
+    taps: Array
 
 
 @subroutine
@@ -51,20 +57,27 @@ def _enter(fit: Fit, work: WorkingSet, slot: int, unknown: int) -> None:
     state.count = max(state.count, slot + 1)
     work.members[slot], work.weights[slot] = unknown, fit.x[unknown]
     band(fit.window, fit.size, fit.frequencies[unknown], work.scratch, work.bands[slot])
-    gram_row(work.bands, slot, state.count, fit.real, work.gram)
 
 
 @kernel
-def begin(fit: Fit, work: WorkingSet) -> None:
-    """Start from `fit.x`, as far as it fits in the set, and leave its residual in `fit`."""
+def begin(fit: Fit, work: WorkingSet, unit: float, energy: float) -> None:
+    """Start from `fit.x`, as far as it fits in the set, and leave its residual in `fit`.
+
+    `unit` and `energy` are those of `load_window`, to carry the last threshold over.
+    """
     state = work.progress[0]
+    ratio, state.unit = min(state.unit / unit, 1e50), unit
+    state.threshold = min(state.threshold * ratio * ratio, energy)
     state.count = state.passes = state.idle_passes = 0
     state.lowest = state.tightest = math.inf
     for unknown in range(fit.x.size):
         if state.count == work.members.size:
             fit.x[unknown] = 0
         elif fit.x[unknown] != 0:
+            work.order[state.count] = state.count
             _enter(fit, work, state.count, unknown)
+    slots = work.order[: state.count]
+    extend_gram(work.bands, fit.target.size, slots, as_int64(0), fit.real, work.gram)
     subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
 
 
@@ -95,7 +108,7 @@ def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
     for slot in range(state.count):
         work.gradient[slot], fit.gradient[work.members[slot]] = fit.gradient[work.members[slot]], 0
         active += work.weights[slot] != 0
-    affordable = 1 + int(_WORK / (4 * (state.count + 16) * fit.target.size))
+    affordable = 1 + int(_GRAM_WORK / (4 * (state.count + 16) * fit.target.size))
     wanted = min(max(8, active // 2), affordable, capacity)
     found = _worst_violators(fit.gradient, state.threshold, work.violators[:wanted])
     if capacity < fit.x.size and active + found > capacity:
@@ -103,15 +116,21 @@ def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
     if found and constrained:
         worst = fit.gradient[work.violators[0]]
         state.threshold = max(state.threshold, 0.25 * math.sqrt(worst.real**2 + worst.imag**2))
-    before, idle = state.count, 0
-    for unknown in work.violators[:found]:
+    before, idle, known = state.count, 0, as_int64(0)
+    for n in range(found):
+        unknown = work.violators[n]
         while idle < before and work.weights[idle] != 0:
-            idle += 1
+            work.order[known], known, idle = idle, known + 1, idle + 1
         slot = state.count
         if idle < before and state.count >= min(capacity, 2 * active + 16):
             slot, idle = idle, idle + 1
         _enter(fit, work, slot, unknown)
-        work.gradient[slot] = fit.gradient[unknown]
+        work.gradient[slot], work.violators[n] = fit.gradient[unknown], slot
+    for slot in range(idle, before):
+        work.order[known], known = slot, known + 1
+    for n in range(found):
+        work.order[known + n] = work.violators[n]
+    extend_gram(work.bands, fit.target.size, work.order[: state.count], known, fit.real, work.gram)
     return True
 
 
@@ -122,7 +141,7 @@ def _descend(work: WorkingSet, buffers: NewtonBuffers, goal: Goal, energy: float
     weights, gradient = work.weights[: state.count], work.gradient[: state.count]
     parts, reach, direction = gradient.view(np.float64), 16.0 if goal.rho < math.inf else 1.0, 0.0
     sweeps = 1 + state.count // 16  # about the cost of a Newton step
-    for turn in range((sweeps + 1) * min(50, 1 + int(_WORK / (4 * state.count**3 + 1)))):
+    for turn in range((sweeps + 1) * min(50, 1 + int(_NEWTON_WORK / (4 * state.count**3 + 1)))):
         objective, gap = certify(weights, gradient, max(energy, 0.0), goal.lam, goal.rho)
         enough = 0.3 * max(goal.tol * objective, goal.negligible, 1e-2 * min(state.gap, objective))
         if gap <= enough:
@@ -156,16 +175,17 @@ def _finished(state: Any, goal: Goal) -> bool:
 
 
 @kernel
-def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal, bands: Array) -> int:
+def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal) -> int:
     """Certify `fit.x`, and improve it unless that will do.
 
-    Given all the `bands`, this makes many passes. Given none, it makes one, and uses up the
-    gradient that the caller has left in `fit`.
+    A small fit gets many passes. A large one gets one, which uses up the gradient that the caller
+    has left in `fit`, and may leave the next residual to the caller too.
     """
     state, constrained = work.progress[0], goal.rho < math.inf
-    for _ in range(16 if bands.size else 1):
-        if bands.size:
-            correlate_bands(bands, fit.residual, fit.gradient)
+    direct = work.parts.size > 0
+    for _ in range(16 if direct else 1):
+        if direct:
+            direct_gradient(fit, work.parts, work.taps)
         energy = sum_squares(fit.residual)
         state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
         if _finished(state, goal):
@@ -176,6 +196,8 @@ def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal, bands
         _descend(work, buffers, goal, energy)
         for slot in range(state.count):
             fit.x[work.members[slot]] = work.weights[slot]
-        subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
         state.passes += 1
+        if state.count > _FEW_BANDS and not direct:
+            return NEEDS_RESIDUAL
+        subtract_bands(work.bands, work.weights[: state.count], fit.target, fit.real, fit.residual)
     return GOING

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fastrecov.solvers.api import FilterFit, fit_filter
     from fastrecov.solvers.prox import project_l1_ball, soft_threshold
     from fastrecov.solvers.toeplitz import ToeplitzOperator
+    from fastrecov.streaming.api import StreamDenoiser
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "FilterFit",
     "NoiseModel",
     "NoiseModelWarning",
+    "StreamDenoiser",
     "ToeplitzOperator",
     "denoise",
     "denoise_files",
@@ -42,6 +44,7 @@ _HOMES = {
     "FilterFit": "solvers.api",
     "NoiseModel": "noise.model",
     "NoiseModelWarning": "noise.findings",
+    "StreamDenoiser": "streaming.api",
     "ToeplitzOperator": "solvers.toeplitz",
     "denoise": "denoising.api",
     "denoise_files": "batch.api",

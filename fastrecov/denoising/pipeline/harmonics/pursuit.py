@@ -27,22 +27,31 @@ _LONGEST_TABLE = 256
 
 
 class WaveSum:
-    """A constant and at most `most` waves, fitted to a `window`, (parts, z, y, x)."""
+    """A constant and at most `most` waves, fitted to a `window`, (parts, z, y, x).
 
-    def __init__(self, window: Floats, most: int, workspace: Workspace) -> None:
+    Given the waves of a window much like it as a `start`, the fit makes only one round.
+    """
+
+    def __init__(
+        self, window: Floats, most: int, workspace: Workspace, start: Waves | None = None
+    ) -> None:
         self._window, self._most = window, most
         self._fit = fit = _room_for(window, most + 1, workspace)
         self._data, self.residual = (a[..., : window.shape[3]] for a in (fit.data, fit.residual))
         self._data[...] = window
         # Which parts of a wave's amplitude and rates are unknowns: the real ones are decays.
         self._all_free = np.repeat([True, *(n > 1 for n in window.shape[1:])], 2).reshape(4, 2)
-        self._waves, self._free = np.array([[1, 0, 0, 0]], complex), np.zeros((1, 4, 2), bool)
+        self.waves, self._free = np.array([[1, 0, 0, 0]], complex), np.zeros((1, 4, 2), bool)
         self._free[0, 0, : len(window)] = True
         self._energy = math.inf
-        self._pursue()
+        if start is not None and len(start):
+            self._add(start)
+            self._pursue(self.residual, 1)
+        else:
+            self._pursue(window, _ROUNDS)
 
     def __len__(self) -> int:
-        return len(self._waves) - 1
+        return len(self.waves) - 1
 
     @property
     def unknowns(self) -> int:
@@ -56,26 +65,30 @@ class WaveSum:
         self._refine(_STEPS, 0.2 * self.unknowns * float(np.mean(np.square(change))))
         return self.residual
 
-    def _pursue(self) -> None:
-        residual = self._window
-        for _ in range(_ROUNDS):
+    def _pursue(self, residual: Floats, rounds: int) -> None:
+        for _ in range(rounds):
             found = self._new_waves(residual)
             if not len(found):
                 break
             before, residual = len(self), self.residual
-            self._waves = np.concatenate([self._waves, found])
-            self._free = np.concatenate([self._free, [self._all_free] * len(found)])
-            self._refine(_STEPS, self._settled())
-            self._drop_weak_waves()
+            self._add(found)
             if not before < len(self) < self._most:
                 break
         self._drop_weak_decays()
 
+    def _add(self, waves: Waves) -> None:
+        self.waves = np.concatenate([self.waves, waves])
+        self._free = np.concatenate([self._free, [self._all_free] * len(waves)])
+        self._refine(_STEPS, self._settled())
+        self._drop_weak_waves()
+
     def _new_waves(self, residual: Floats) -> Waves:
         """In a signal that dies away, a weak line stands out only in the spectrum of the start."""
         room, length = self._most - len(self), residual.shape[3]
+        if not room:
+            return self.waves[:0]
         found = _lines_of(residual, room)
-        dies_away = residual[0].size == length and self._waves[:, 3].real.min() * length < -2
+        dies_away = residual[0].size == length and self.waves[:, 3].real.min() * length < -2
         while dies_away and not len(found) and (length := length // 3) >= _SHORTEST_START:
             found = _lines_of(residual[..., :length], room)
             found[:, 0] *= 1.6  # the height at the start, over the mean, at this rate
@@ -89,7 +102,7 @@ class WaveSum:
     def _refine(self, steps: int, enough: float) -> None:
         self._places = places = np.cumsum(self._free).reshape(self._free.shape) * self._free - 1
         count = int(places.max()) + 1
-        self._energy = refine_waves(self._fit, self._waves, places, count, steps, enough)
+        self._energy = refine_waves(self._fit, self.waves, places, count, steps, enough)
 
     def _norms(self) -> NDArray[Any]:
         """The energy of each wave, and of its derivative by each rate."""
@@ -99,17 +112,17 @@ class WaveSum:
         kept = self._norms()[:, 0] > line_energy(self._window[0].size) - 2
         kept[0] = True
         if not kept.all():
-            self._waves, self._free = self._waves[kept], self._free[kept]
+            self.waves, self._free = self.waves[kept], self._free[kept]
             self._refine(_STEPS, self._settled())
 
     def _drop_weak_decays(self) -> None:
         if len(self):
-            weak = self._norms()[:, 1:] * self._waves[:, 1:].real ** 2 < _DECAY_ENERGY
+            weak = self._norms()[:, 1:] * self.waves[:, 1:].real ** 2 < _DECAY_ENERGY
             self._free[:, 1:, 0] &= ~weak
-            dropped = self._waves[:, 1:].real * weak
-            centres = self._fit.centres[: len(self._waves), 1:]
-            self._waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
-            self._waves[:, 1:] -= dropped
+            dropped = self.waves[:, 1:].real * weak
+            centres = self._fit.centres[: len(self.waves), 1:]
+            self.waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
+            self.waves[:, 1:] -= dropped
         self._refine(_STEPS, self._settled())
 
 

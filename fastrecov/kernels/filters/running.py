@@ -1,0 +1,186 @@
+"""Filtering and mixing a stream, whose risks are running sums.
+
+A risk is laid out as in `mixing`: the Gram matrix of the estimates of the noise, the last of which
+is no noise at all, and then a row of their divergences.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.kernels.compiler.jit import kernel, reduction, subroutine
+from fastrecov.kernels.filters.mixing import VARIANCE
+from fastrecov.kernels.lanes.vector import Floats
+
+Array = NDArray[Any]
+
+MOST_REMOVED = 5.0  # deviations: what is larger is not noise, whatever the filters say
+
+_SWEEPS = 3  # each search starts from the weights before
+_WORST = 30.0  # times the noise's power: a worse miss would be held against a filter for too long
+_MEMORY, _SHORT_MEMORY = 500.0, 24.0  # samples, of a risk and of the power removed
+_MOST_POWER = 2.0  # times the noise's
+_SAMPLES_PER_SEARCH = 8
+
+
+@subroutine
+def _minimise(risk: Array, weights: Array) -> None:
+    """Lower wᵀGw - 2wᵀd over weights of at least 0 that sum to 1, by moving weight in pairs."""
+    count = weights.size
+    for _ in range(_SWEEPS):
+        for k in range(count):
+            for j in range(k):
+                slope = risk[count, k] - risk[count, j]
+                for m in range(count):
+                    slope -= (risk[k, m] - risk[j, m]) * weights[m]
+                step = slope / max(risk[k, k] + risk[j, j] - 2 * risk[k, j], 1e-9)
+                if step == step:
+                    step = min(max(step, -weights[k]), weights[j])
+                    weights[k] += step
+                    weights[j] -= step
+
+
+@subroutine
+def _add_faded(target: Array, fade: float, source: Array, share: float) -> None:
+    for k in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[k, j] = fade * target[k, j] + (share * source[k, j] if share else 0.0)
+
+
+@kernel
+def mix_cells(
+    risks: Floats,
+    past: Array,
+    weights: Array,
+    origin: int,
+    cell: int,
+    final: int,
+    fade: float,
+    noise: Floats,
+    data: Floats,
+    pilot: Floats,
+) -> None:
+    """Write the mix of `noise`, (estimates, rows, samples), over the first, and `data` less it.
+
+    Each cell's weights minimise the `risks` of all the cells, which `fade` with distance.
+    `past` and `weights` are left as they are after `final` cells.
+    """
+    cells, count = risks.shape[0], weights.size
+    pooled, before = np.empty((cells + 1, count + 1, count)), np.empty((count + 1, count))
+    own, mixed = weights.copy(), np.empty(cell, np.float32)
+    for k in range(count + 1):
+        for j in range(count):
+            pooled[cells, k, j], before[k, j] = 0.0, past[k, j]
+            for index in range(cells - 1, -1, -1):
+                pooled[index, k, j] = risks[index, k, j] + fade * pooled[index + 1, k, j]
+    for index in range(cells):
+        _add_faded(pooled[index], 1.0, before, fade)
+        _minimise(pooled[index], own)
+        worst = limit = _WORST * cell
+        for k in range(count):
+            worst = max(worst, risks[index, k, k])
+            worst = worst if math.isfinite(risks[index, count, k]) else math.inf
+        _add_faded(before, fade, risks[index], limit / worst)
+        start = origin + index * cell
+        for row in range(data.shape[0]):
+            mixed.fill(0)
+            for k in range(count - 1):
+                if own[k]:
+                    weight, source = np.float32(own[k]), noise[k, row, start : start + cell]
+                    for t in range(cell):
+                        mixed[t] += weight * source[t]
+            target, noisy, clean = noise[0, row, start:], data[row, start:], pilot[row, start:]
+            for t in range(cell):
+                target[t], clean[t] = mixed[t], noisy[t] - mixed[t]
+        if index == final - 1:
+            for k in range(count):
+                weights[k] = own[k]
+            _add_faded(past, 0.0, before, 1.0)
+
+
+@reduction
+def _product(taps: Array, samples: Array, level: Any) -> Any:
+    total = level - level
+    for k in range(taps.size):
+        total += taps[k] * (samples[k] - level)
+    return total
+
+
+@kernel
+def sliding_products(samples: Array, taps: Array, step: int, out: Array) -> None:
+    """out[t, i] = Σ taps[i, k]·samples[t·step + k], summed in one order whatever t is."""
+    for t in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[t, i] = _product(taps[i], samples[t * step :], samples.dtype.type(0))
+
+
+@subroutine
+def _predict(window: Array, bank: Any, risk: Array, causal: int, latency: int, lead: int) -> Any:
+    """The last of `window`, as the best of the `causal` filters expects it to be."""
+    taps, spans, levels = bank
+    best, last = 0, risk.shape[0] - 1
+    for k in range(causal):
+        if risk[k, k] - 2 * risk[last, k] < risk[best, best] - 2 * risk[last, best]:
+            best = k
+    first, stop, level = spans[best, 0], spans[best, 1] - 1, levels[best]
+    if stop < 0 or abs(taps[best, stop]) < 0.05:  # no filter yet, or one that predicts nothing
+        return window[-2]
+    guess, swing = _product(taps[best, first:stop], window[first + latency :], level), 0.0
+    guess *= -1 / taps[best, stop].real if taps[best, stop].real > 0.05 else 0.0
+    for sample in window[max(first + latency, lead) : -1]:
+        swing = max(swing, abs(sample - level))
+    return level + guess * min(1.0, swing / max(abs(guess), 1e-300))  # a long gap may not diverge
+
+
+@kernel
+def filter_samples(
+    samples: Array,
+    missing: Array,
+    bank: tuple[Array, Array, Array],
+    state: tuple[Array, Array, Array],
+    causal: int,
+    time: int,
+    sigma: float,
+    removed: Array,
+) -> None:
+    """Write the noise of a sample for each that arrives, from `time` on, and fill the gaps.
+
+    The new samples end `samples` and `missing`. The latter has as many more as the latency.
+    """
+    taps, spans, levels = bank
+    risk, weights, power = state
+    count, longest, latency = taps.shape[0], taps.shape[1], missing.size - removed.size
+    noise, parts = np.zeros(count + 1, samples.dtype), samples.itemsize // 8
+    for t in range(removed.size):
+        window = samples[t : t + longest]
+        if missing[t + latency]:
+            window[-1] = _predict(window, bank, risk, causal, latency, longest - 1 - time - t)
+        removed[t] = 0
+        if missing[t] or sigma == 0 or time + t < latency:
+            continue
+        worst = limit = _WORST * parts
+        mixed = noise[count]
+        for k in range(count):
+            first, stop = spans[k]
+            noise[k] = _product(taps[k, first:stop], window[first:], levels[k]) * (1 / sigma)
+            mixed += weights[k] * noise[k]
+            energy = noise[k].real ** 2 + noise[k].imag ** 2
+            worst = max(worst, energy) if math.isfinite(energy) else math.inf
+        if worst == math.inf:
+            continue
+        fade, share = 1 - 1 / _MEMORY, limit / worst
+        for k in range(count):
+            present = VARIANCE * parts * taps[k, longest - 1 - latency].real
+            risk[count + 1, k] = fade * risk[count + 1, k] + share * present
+            for j in range(k + 1):
+                product = (noise[k] * noise[j].conjugate()).real
+                risk[k, j] = risk[j, k] = fade * risk[k, j] + share * product
+        if (time + t) % _SAMPLES_PER_SEARCH == 0:
+            _minimise(risk, weights)
+        # An onset is new to every filter, and is seen at once only in the power that they remove.
+        energy = (mixed.real**2 + mixed.imag**2) / parts
+        power[0] += (min(energy, _WORST**2) - power[0]) / _SHORT_MEMORY
+        gain = 1.0 if power[0] < _MOST_POWER else 1 / (power[0] - _MOST_POWER + 1)
+        removed[t] = mixed * (sigma * min(gain, MOST_REMOVED / math.sqrt(energy * parts + 1e-300)))

@@ -1,0 +1,1 @@
+"""Denoising a signal as it arrives, with a fixed latency."""

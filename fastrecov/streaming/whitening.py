@@ -1,0 +1,146 @@
+"""From a stream's samples to white noise and back, with no look ahead."""
+
+import numpy as np
+
+from fastrecov.checks import Argument, ArgumentError
+from fastrecov.kernels.filters.running import sliding_products
+from fastrecov.noise.colour import EMPTY
+from fastrecov.noise.grids import spectrum_at
+from fastrecov.noise.laws import stabiliser_for
+from fastrecov.noise.model import NoiseModel
+from fastrecov.streaming.history import Array, History
+
+_TAPS, _FREQUENCIES = 256, 4096
+
+
+def require_steady(model: NoiseModel) -> None:
+    """The checks of a model that need no chunk."""
+    spectra = np.ones(1) if model.spectrum is None else model.spectrum[0, ...]
+    spectra = spectra if model.mixing is not None or model.spectrum is None else model.spectrum
+    if model.levels or np.size(model.sigma) != np.shape(np.atleast_1d(model.sigma))[-1]:
+        problem = "its strength varies over a record: give one without levels or a map of sigma"
+    elif np.squeeze(spectra).ndim > 1 or (model.stripes is not None and len(model.stripes) > 1):
+        problem = "it is for images or volumes: estimate it from a signal"
+    else:
+        return
+    raise ArgumentError(f"the model in {{}} does not fit a stream, as {problem}", Argument("noise"))
+
+
+def misfit(model: NoiseModel, channels: int, dtype: type) -> str | None:
+    """Why a steady model does not fit a stream of this layout."""
+    by_channel = [np.ravel(model.sigma), model.gain, model.offset, model.speckle]
+    counts = [np.size(value) for value in by_channel if np.size(value) > 1]
+    counts += [len(model.mixing)] if model.mixing is not None else []
+    counts += [len(model.curve)] if model.curve is not None and model.curve.ndim == 3 else []
+    if wrong := [count for count in counts if count != channels]:
+        return f"it is for {wrong[0]} channels, not {channels}"
+    if dtype is complex and not all(model._law(c).is_constant for c in range(channels)):
+        return "its variance depends on the signal, which takes real samples"
+    return None
+
+
+class Whitening:
+    """Samples are (time, channels), in double precision, with NaN at gaps."""
+
+    STATE = "held", "whiteners", "colourers"
+
+    def __init__(self, model: NoiseModel, channels: int, dtype: type) -> None:
+        sigmas = np.broadcast_to(np.ravel(model.sigma), channels)
+        laws = [model._law(c)._replace(sigma=float(sigmas[c])) for c in range(channels)]
+        self._stabilisers = {
+            c: stabiliser_for(law) for c, law in enumerate(laws) if not law.is_constant
+        }
+        self.sigmas = [1.0 if c in self._stabilisers else law.sigma for c, law in enumerate(laws)]
+        self._mixing = self._unmixing = None
+        if model.mixing is not None:
+            rows = model.mixing if dtype is complex else model.mixing.real
+            rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+            self._mixing = (rows * np.array(self.sigmas)[:, None]).astype(dtype, order="C")
+            self._unmixing = np.ascontiguousarray(np.linalg.pinv(self._mixing, 1e-9))
+            self.sigmas = [1.0] * channels
+        self.whiteners: list[_Filter] = []
+        self.colourers: list[_Filter] = []
+        if model.spectrum is not None:
+            spectra = model.spectrum.reshape(1 if model.mixing is None else len(model.spectrum), -1)
+            for spectrum in np.broadcast_to(spectra, (channels, spectra.shape[1])):
+                whiten, colour = _minimum_phase(spectrum, dtype)
+                self.whiteners.append(_Filter(whiten, settled=True))
+                self.colourers.append(_Filter(colour, settled=False))
+        self.held: Array = np.full(channels, np.nan, dtype)  # the last sample that was present
+
+    def forward(self, samples: Array) -> Array:
+        """The sources of noise, whose deviations are `sigmas`."""
+        evened = self._evened(samples)
+        if self._unmixing is None and not self.whiteners:
+            return evened
+        gaps = np.isnan(evened)
+        white = self._hold(evened, gaps)
+        if self._unmixing is not None:
+            white = _mixed(self._unmixing, np.nan_to_num(white))
+            gaps[...] = gaps.all(axis=1, keepdims=True)
+        for source, whitener in enumerate(self.whiteners):
+            white[:, source] = whitener.apply(white[:, source])
+        white[gaps] = np.nan
+        return white
+
+    def estimate(self, samples: Array, removed: Array) -> Array:
+        """`samples`, less what was `removed` from their sources."""
+        for source, colourer in enumerate(self.colourers):
+            removed[:, source] = colourer.apply(removed[:, source])
+        if self._mixing is not None:
+            removed = _mixed(self._mixing, removed)
+        estimate = self._evened(samples) - removed
+        for channel, stabiliser in self._stabilisers.items():
+            estimate[:, channel] = stabiliser.inverse(estimate[:, channel].copy())
+        return estimate
+
+    def _evened(self, samples: Array) -> Array:
+        evened = samples.copy() if self._stabilisers else samples
+        for channel, stabiliser in self._stabilisers.items():
+            evened[:, channel] = stabiliser.forward(samples[:, channel].copy())
+        return evened
+
+    def _hold(self, samples: Array, gaps: Array) -> Array:
+        """A copy in which the last sample stands in for a gap."""
+        held = np.concatenate([self.held[None], samples])
+        if gaps.any():
+            times = np.maximum.accumulate(np.arange(1, len(held))[:, None] * ~gaps)
+            held[1:] = np.take_along_axis(held, times, axis=0)
+        self.held = held[-1].copy()
+        return held[1:]
+
+
+class _Filter:
+    """If `settled`, it takes its first sample to have lasted for ever: an offset is no step."""
+
+    STATE = "samples", "settled"
+
+    def __init__(self, taps: Array, settled: bool) -> None:
+        self._taps, self.settled = np.ascontiguousarray(taps[None, ::-1]), settled
+        self.samples = History(len(taps) - 1, taps.dtype)
+
+    def apply(self, samples: Array) -> Array:
+        if self.settled and (present := samples[~np.isnan(samples)]).size:
+            self.samples.kept[:], self.settled = present[0], False
+            samples = np.where(np.isnan(samples), present[0], samples)
+        out = np.empty((len(samples), 1), samples.dtype)
+        sliding_products(np.concatenate([self.samples.kept, samples]), self._taps, 1, out)
+        self.samples.append(samples)
+        return out[:, 0]
+
+
+def _mixed(matrix: Array, samples: Array) -> Array:
+    out = np.empty(samples.shape, samples.dtype)
+    sliding_products(samples.ravel(), matrix, len(matrix), out)
+    return out
+
+
+def _minimum_phase(spectrum: Array, dtype: type) -> tuple[Array, Array]:
+    """The causal filter that whitens noise of this spectrum, and its inverse: by the cepstrum."""
+    power = spectrum_at(spectrum / spectrum.mean(), [np.fft.fftfreq(_FREQUENCIES)]).astype(float)
+    cepstrum = np.fft.ifft(np.log(np.broadcast_to(np.maximum(power, EMPTY), _FREQUENCIES)))
+    cepstrum[0] /= 2
+    cepstrum[_FREQUENCIES // 2 :] = 0
+    logs = np.fft.fft(cepstrum.real if dtype is float else cepstrum)
+    whiten, colour = (np.fft.ifft(np.exp(sign * logs))[:_TAPS] for sign in (-1, 1))
+    return (whiten.real, colour.real) if dtype is float else (whiten, colour)

@@ -44,6 +44,11 @@ def _run_denoise() -> None:
         # The pipeline works in single precision, so other dtypes compile nothing more.
         for y in (with_gap, noisy):
             denoise(y, channel_axis=0, effort=effort, workers=1)
+        counts = np.random.default_rng(0).poisson(10 + noisy[0].real.clip(-9))
+        counts.flat[counts.size // 3] = 1000
+        denoise(counts, repair=True, return_error=True, effort=effort, workers=1)
+        stack = np.stack([noisy[0].real] * 20)
+        denoise(stack, axes=range(1, stack.ndim), effort=effort, workers=1)
 
 
 def _run_solvers() -> None:

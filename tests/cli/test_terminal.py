@@ -44,17 +44,24 @@ def test_compiling_is_announced_once_and_only_if_it_happens(capsys):
 WARM_UP_THEN_COUNT = """
 import sys, numpy as np, fastrecov
 from fastrecov.cli import main
-from tests.cli.helpers import fringes
+from tests.cli.helpers import counts, fringes
 
 def count():
     modules = [m for name, m in sys.modules.items() if name.startswith("fastrecov.kernels.")]
     return sum(len(getattr(k, "signatures", ())) for m in modules for k in vars(m).values())
 
-assert main(["warmup", "--all"]) == 0
-before = count()
+assert main(["warmup"]) == 0
+first = count()
 for shape, dtype in [((700,), "f8"), ((90, 70, 3), "u1"), ((60, 50), "c16"), ((20, 22, 24), ">u2")]:
     fastrecov.denoise(fringes(shape, dtype))
 fastrecov.denoise(np.where(fringes() > 180, np.nan, fringes()), effort="best")
+fastrecov.denoise(counts() + np.roll(counts(), 1), repair=True, return_error=True)
+fastrecov.denoise(fringes((40, 256)), axes=1)
+fastrecov.denoise(np.exp(np.arange(3000) * (0.4j - 1e-3)) + fringes((3000,)) / 1e3)
+fastrecov.estimate_noise(counts(), counts(seed=1))
+assert count() == first
+assert main(["warmup", "--all"]) == 0
+before = count()
 fastrecov.fit_filter(fringes((300,)), 100, lam=1e3)
 fastrecov.fit_filter(fringes((40,)), 8, lam=1.0, fit="sqrt")
 fastrecov.recover(fringes((20, 24), "c8"), mode="overlap")

@@ -71,9 +71,10 @@ def denoise_files(
         raise TypeError(f"{unknown[0]} is none of the settings {', '.join(_SETTINGS + _OTHERS)}")
     given = settings.get
     error = None if given("error") is None else os.fspath(settings["error"])
+    model = model_path(noise := given("noise", "auto"))
     checked = check_settings(
         **{name: settings[name] for name in _SETTINGS if name in settings},
-        noise=noise_or_model(given("noise", "auto")),
+        noise=NoiseModel.load(model) if model else noise,
         return_error=bool(error or given("report")),
     )
     options = file_options(*map(given, _OPTIONS))
@@ -84,23 +85,24 @@ def denoise_files(
         format=given("format"),
         error=error,
         report=given("report") and Path(settings["report"]),
+        model=model,
     )
     listener = Listener(warn=lambda message: warnings.warn(message, stacklevel=4))
     outcomes = run_batch(plan, given("workers"), given("scheduler"), listener)
     return list(map(report.record, outcomes))
 
 
-def noise_or_model(noise: object) -> object:
-    """`noise` as `denoise` takes it: a path becomes the model that is saved there."""
+def model_path(noise: object) -> Path | None:
+    """The file that `noise` names, if it is nothing that `denoise` takes as it is."""
     if not isinstance(noise, str | os.PathLike) or noise in ("auto", "white"):
-        return noise
+        return None
     if not (path := Path(noise).expanduser()).is_file():
         raise ArgumentError(
             "{} is not auto, white or the file of a model. For a standard deviation, use {}",
             Argument("noise", os.fspath(noise)),
             Argument("sigma"),
         )
-    return NoiseModel.load(path)
+    return path
 
 
 def file_options(dtype: Any, column: Any, missing: Any, dataset: str | None) -> Options:

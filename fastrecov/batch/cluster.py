@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastrecov.batch.excerpt import BoxOnly
 from fastrecov.batch.job import Listener, Outcome, Request, failure
+from fastrecov.batch.views import Watched, extremes
 from fastrecov.batch.work import process_file
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import Method
@@ -75,6 +76,9 @@ class _Cluster:
         ]
         boxes = {name: a.box for name, a in out.items() if isinstance(a, BoxOnly) and a.box}
         wanted = [lazy.measured, lazy.summaries, *(lazy.outputs[n][b] for n, b in boxes.items())]
+        if isinstance(y, Watched):  # the workers read copies of it
+            chunks = (*[1] * (y.ndim - 1), 3)
+            wanted.append(noisy.map_blocks(extremes, chunks=chunks, meta=np.empty(0)))
         persisted = self.client.persist([*wanted, *writes])
         wanted, written = persisted[: len(wanted)], persisted[len(wanted) :]
         futures = futures_of(written)
@@ -82,6 +86,8 @@ class _Cluster:
             future.result()
             progress(done, len(futures))
         measured, summaries, *parts = self.client.compute(wanted, sync=True)
+        if isinstance(y, Watched):
+            y.note(parts.pop())
         for (name, box), part in zip(boxes.items(), parts, strict=True):
             out[name][box] = part
         return Result(out, measured, summaries)

@@ -1,7 +1,7 @@
 """What a method found in a file, as the report gives it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class Found:
         first = other if not self.noise or other.is_modelled > self.is_modelled else self
         removal = Removal(*total(np.array([self.removal, other.removal]), 0).tolist())
         return Found(self.sigmas + other.sigmas, first.noise, first.is_modelled, removal)
+
+    def rounded(self) -> "Found":
+        """With the error that rounding the result to whole numbers adds."""
+        if not (error := self.removal.error):
+            return self
+        error = math.hypot(error, math.sqrt(self.removal.samples / 12))
+        return replace(self, removal=self.removal._replace(error=error))
 
     @property
     def removed(self) -> float | None:

@@ -8,12 +8,15 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fastrecov.files.folders import is_dataset
+from fastrecov.batch.job import Job
+from fastrecov.checks import Argument
+from fastrecov.files.folders import is_dataset, is_store
 from fastrecov.files.formats import BY_SUFFIX, split_suffix
 from fastrecov.files.table import looks_like_table
 
 _WILDCARDS = frozenset("*?[")
 _MRC_STAMP_AT = 208
+_CONTAINERS = {"HDF5", "FITS", "Zarr", "DM3", "DM4", "SER"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,22 @@ def _is_supported(path: Path) -> bool:
             with path.open("rb") as file:
                 return file.read(_MRC_STAMP_AT + 3)[_MRC_STAMP_AT:] == b"MAP"
     return suffix in BY_SUFFIX
+
+
+def idle_options(found: Sequence[Input], job: Job) -> list[str]:
+    """A warning for each option that applies to none of the inputs."""
+    wanted = [("column", "table", {"CSV"})] if job.options.columns else []
+    wanted += [("dataset", "container of arrays", _CONTAINERS)] if job.options.dataset else []
+    return [
+        f"{job.spell(Argument(name))} has no effect, since no input is a {kind}"
+        for name, kind, formats in wanted
+        if formats.isdisjoint(_format_name(one.path) for one in found)
+    ]
+
+
+def _format_name(path: Path) -> str | None:
+    format = BY_SUFFIX.get(".zarr" if is_store(path) else split_suffix(path)[1])
+    return format.name if format else None
 
 
 class Search:

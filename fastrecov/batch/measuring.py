@@ -16,7 +16,7 @@ from fastrecov.engine.cores import resolve_workers
 from fastrecov.engine.layout import find_layout
 from fastrecov.engine.run import Engine
 from fastrecov.files import formats
-from fastrecov.files.document import Document, FileError
+from fastrecov.files.document import Document, FileError, Layer
 from fastrecov.noise.api import estimate_noise
 from fastrecov.noise.findings import Findings
 from fastrecov.noise.model import NoiseModel
@@ -27,6 +27,7 @@ class Modelled:
     """One array of a file."""
 
     name: str
+    chosen_by: str | None  # the option that picks it from the file's others
     model: NoiseModel
     excerpts: list[NDArray[Any]]  # of each take, unless there is nothing to show
 
@@ -57,17 +58,26 @@ def model_file(path: Path, repeat: Path | None, job: Job) -> tuple[list[Modelled
         if repeat:
             documents.append(_second_take(repeat, document, job, stack))
         found = []
-        for alike in zip(*(one.layers for one in documents), strict=True):
+        option = "column" if document.format_name == "CSV" else "dataset"
+        for alike in zip(*(_arrays(one, job) for one in documents), strict=True):
             takes = [layers.noisy_samples(layer, job.options) for layer in alike]
             own = layers.with_own_axes(alike[0], job.settings)
             model = estimate_noise(*takes, channel_axis=own.channel_axis, axes=own.axes)
             layout = find_layout(tuple(takes[0].shape), own.channel_axis, own.axes)
             box = excerpt_box(layout)
-            found.append(Modelled(alike[0].name, model, [cut(t, box) for t in takes if box]))
-            if document.format_name == "CSV" and layout.batch_axes:
-                cure = f"choose one with {job.spell(Argument('column'))}"
-                document.warnings.append(f"its columns are taken to share one model: {cure}")
+            name, excerpts = alike[0].name, [cut(take, box) for take in takes if box]
+            chosen_by = job.spell(Argument(option)) if name else None
+            found.append(Modelled(name, chosen_by, model, excerpts))
     return found, document.warnings
+
+
+def _arrays(document: Document, job: Job) -> list[Layer]:
+    """The items of a batch share an instrument. The columns of a table do not."""
+    first, settings = document.layers[0], job.settings
+    is_told = settings.axes or isinstance(settings.channel_axis, int)
+    if document.format_name != "CSV" or first.data.ndim == 1 or is_told:
+        return document.layers
+    return [Layer(one, "X", name=f"signal {n}") for n, one in enumerate(first.data.T, 1)]
 
 
 def _second_take(path: Path, first: Document, job: Job, stack: ExitStack) -> Document:
@@ -76,7 +86,7 @@ def _second_take(path: Path, first: Document, job: Job, stack: ExitStack) -> Doc
         second = stack.enter_context(_opened(path, job))
     except FileError as error:
         raise FileError(f"{job.spell(named)} {error}") from None
-    if len(second.layers) != len(first.layers):
-        counts = f"{len(second.layers)} arrays, not {len(first.layers)}"
+    if (count := len(_arrays(second, job))) != (wanted := len(_arrays(first, job))):
+        counts = f"{count} array{'s' * (count > 1)}, not {wanted}"
         raise ArgumentError(f"{{}} holds {counts}: give a second take of the same scene", named)
     return second

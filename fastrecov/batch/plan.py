@@ -71,10 +71,14 @@ def make_plan(
     error: str | None = None,
     report: Path | None = None,
     figure: Path | None = None,
+    model: Path | None = None,
 ) -> Plan:
-    """Nothing is changed, except that what a killed run left of these outputs is cleared."""
+    """Nothing is changed, except that what a killed run left of these outputs is cleared.
+
+    `model` is the file that the job's noise was read from.
+    """
     job = replace(job, options=replace(job.options, axes=job.settings.axes))
-    extras = [path for path in (report, figure) if path]
+    extras = [path for path in (model, report, figure) if path]
     outputs.require_name(output, "output")
     places = [Path(place).expanduser() for place in (output, error) if place]
     search = inputs.Search([*places, *extras])
@@ -91,7 +95,7 @@ def make_plan(
     atomic.discard_stale_drafts(targets + maps)
 
     resuming = len(found) != 1 or not found[0].named  # so an output that exists is no error
-    warnings = search.warnings()
+    warnings = search.warnings() + inputs.idle_options(found, job)
     if figure and resuming and not job.overwrite and figure.is_file():
         warnings.append(f"the figure {figure} exists, and is left as it is")
         figure = None

@@ -1,5 +1,6 @@
 """Stand-ins for an array, in memory or not, that act on each box as the denoiser slices it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,13 @@ class Avoiding(_View):
         return values
 
 
+def extremes(samples: NDArray[Any]) -> NDArray[Any]:
+    """The least, the greatest, and NaN if there is one, along the last of as many axes."""
+    values = np.asarray(samples)
+    found = np.fmin.reduce(values, None), np.fmax.reduce(values, None), values.min()
+    return np.array(found, float, ndmin=values.ndim)
+
+
 class Watched(_View):
     """Notes the extremes of what is read, to tell what rounding to whole numbers will do."""
 
@@ -89,12 +97,14 @@ class Watched(_View):
         self._low, self._high, self._has_gaps = np.inf, -np.inf, False
 
     def __getitem__(self, box: Any) -> NDArray[Any]:
-        samples = self._array[box]
-        if (values := np.asarray(samples)).size:
-            self._low = min(self._low, float(np.fmin.reduce(values, None)))
-            self._high = max(self._high, float(np.fmax.reduce(values, None)))
-            self._has_gaps |= bool(np.isnan(values.min()))
+        self.note(samples := self._array[box])
         return samples
+
+    def note(self, samples: NDArray[Any]) -> None:
+        if samples.size:
+            low, high, gap = extremes(samples).ravel().tolist()
+            self._low, self._high = min(self._low, low), max(self._high, high)
+            self._has_gaps |= math.isnan(gap)
 
     def losses(self, whole: np.dtype[Any], is_repaired: bool) -> list[str]:
         """A warning for each harm that the values seen come to in this integer type."""

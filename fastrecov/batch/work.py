@@ -88,7 +88,7 @@ def _process_layer(
     layers.copy_alpha(layer, result)
 
     found, warning = found_by(method, done)
-    outcome.found += found
+    outcome.found += found.rounded() if result.dtype.kind in "iu" else found
     outcome.pixels += math.prod(layout.batch_shape + layout.item_shape)
     outcome.warnings += [describe(warning, job.spell)] if warning else []
     if result.dtype.kind in "iu":

@@ -18,8 +18,9 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
     options.add_inputs(parser)
+    group = parser.add_argument_group("writing")
+    add = group.add_argument
     add(
         "--dtype",
         choices=_DTYPES,
@@ -27,15 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the output's sample type, such as uint16 or float32 (default: the input's)",
     )
     add("--format", metavar="SUFFIX", help="for a folder of outputs (default: each input's own)")
-    options.add_overwrite(parser)
-    add("--workers", type=int, metavar="N", help="cores to use (default: all)")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    options.add_overwrite(group)
     add("--report", type=Path, metavar="FILE", help="append a JSON line for each file")
     add("--figure", type=Path, metavar="FILE", help="draw the first file before and after")
+    add = parser.add_argument_group("running").add_argument
+    add("--workers", type=int, metavar="N", help="cores to use (default: all)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("-q", "--quiet", action="store_true", help="no progress bar and no closing line")
 
 
-def run(args: argparse.Namespace, settings: Any, error: str | None = None) -> int:
+def run(args: argparse.Namespace, settings: Any, **places: Any) -> int:
+    """`places` are more arguments of `make_plan`."""
     from fastrecov.batch.api import file_options
     from fastrecov.batch.job import Job, Listener
     from fastrecov.batch.plan import make_plan
@@ -46,7 +49,7 @@ def run(args: argparse.Namespace, settings: Any, error: str | None = None) -> in
     reading = file_options(args.dtype, args.column, args.missing, args.dataset)
     job = Job(settings, reading, args.overwrite, terminal.as_option)
     extras = {"format": args.format, "report": args.report, "figure": args.figure}
-    plan = make_plan(args.inputs, args.output, job, error=error, **extras)
+    plan = make_plan(args.inputs, args.output, job, **extras, **places)
     if plan.figure and plan.requests:
         saving.check_figure(plan.figure, args.overwrite)
 

@@ -18,7 +18,7 @@ def print_each(
 ) -> int:
     """Measure each input under a `Job`, and print its lines. The option `single` allows one."""
     from fastrecov.batch.api import file_options
-    from fastrecov.batch.inputs import Search
+    from fastrecov.batch.inputs import Search, idle_options
     from fastrecov.batch.job import Job, failure
     from fastrecov.denoising.settings import check_settings
     from fastrecov.files.document import FileError
@@ -29,7 +29,7 @@ def print_each(
     inputs = search.find(args.inputs)
     if single and len(inputs) > 1:
         raise ValueError(f"{single} is for one input, and there are {len(inputs)}: name one")
-    for warning in search.warnings():
+    for warning in search.warnings() + idle_options(inputs, job):
         terminal.warn(warning)
     for found in inputs:
         try:

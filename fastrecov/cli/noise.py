@@ -40,8 +40,8 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"--figure {args.figure} is also an input: choose another name")
         found, warnings = model_file(path, args.repeat, job)
         if len(found) > 1 and (args.output or args.figure):
-            cure = ": choose another with --dataset" if found[0].name else ""
-            warnings.append(f"of its {len(found)} arrays, the first is saved or drawn{cure}")
+            cure = f": choose another with {found[0].chosen_by}" if found[0].chosen_by else ""
+            warnings.append(f"of its {len(found)} models, the first is saved or drawn{cure}")
         if args.output:
             with atomic.draft(args.output, args.overwrite) as partial:
                 found[0].model.save(partial)

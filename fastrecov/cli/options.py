@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Group = argparse._ActionsContainer  # a parser, or a group of its options
 
 
 def listed(convert: Callable[[str], Item], example: str) -> Callable[[str], Item | list[Item]]:
@@ -20,6 +21,12 @@ def listed(convert: Callable[[str], Item], example: str) -> Callable[[str], Item
     return parse
 
 
+def deviation(text: str) -> float:
+    if not 0 <= (value := float(text)) < float("inf"):
+        raise argparse.ArgumentTypeError(f"{text.strip()} must be finite and at least 0")
+    return value
+
+
 def _channel_axis(text: str) -> int | str | None:
     try:
         return {"auto": "auto", "none": None}[text.lower()] if text.isalpha() else int(text)
@@ -30,20 +37,21 @@ def _channel_axis(text: str) -> int | str | None:
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """The inputs, and how to read them."""
     parser.add_argument("inputs", nargs="+", metavar="IN", help="a file, a folder or a pattern")
-    parser.add_argument(
+    add = parser.add_argument_group("reading").add_argument
+    add(
         "--axes",
         type=listed(int, "0 or 1,2"),
         metavar="A,B",
         help="the one to three axes to filter; the rest are a batch (default: from the file)",
     )
-    parser.add_argument(
+    add(
         "--channel-axis",
         type=_channel_axis,
         default="auto",
         metavar="A",
         help="the axis of channels, or none (default: from the file, else from the shape)",
     )
-    parser.add_argument(
+    add(
         "--column",
         action="append",
         default=[],
@@ -51,13 +59,13 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         help="a column of a table, by heading or by number from 1; may be repeated "
         "(default: all but times and indices)",
     )
-    parser.add_argument(
+    add(
         "--dataset",
         metavar="PATH",
         help="the array to take from an HDF5, FITS, Zarr or DM file; may be a pattern "
         "(default: the file's own choice)",
     )
-    parser.add_argument(
+    add(
         "--missing",
         type=float,
         metavar="VALUE",
@@ -65,8 +73,8 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_effort(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def add_effort(group: Group) -> None:
+    group.add_argument(
         "--effort",
         choices=("fast", "standard", "best"),
         default="standard",
@@ -74,5 +82,5 @@ def add_effort(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_overwrite(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+def add_overwrite(group: Group) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace files that exist")

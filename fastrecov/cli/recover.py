@@ -11,7 +11,7 @@ _taps = options.listed(int, "33, or 33,17 for two axes, or lepski")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_output(parser)
-    add = parser.add_argument
+    add = parser.add_argument_group("the estimator").add_argument
     add(
         "--size",
         type=lambda text: text if text == "lepski" else _taps(text),

@@ -4,9 +4,7 @@ import statistics
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 
-from fastrecov.batch.findings import Found
 from fastrecov.batch.job import Outcome
 from fastrecov.cli import terminal
 
@@ -17,27 +15,27 @@ def _spell_sigmas(sigmas: list[float]) -> str:
 
 
 def _findings(done: list[Outcome]) -> Iterator[str]:
-    """Of several items, the noise of one is described."""
+    """Of several files: the medians, and the first model."""
     done = sorted(done, key=lambda outcome: outcome.source)
-    sigmas = [sigma for outcome in done for sigma in outcome.found.sigmas]
-    found = sum((replace(outcome.found, sigmas=[]) for outcome in done), Found())
+    each = [outcome.found for outcome in done]
+    first = max(done, key=lambda outcome: outcome.found.is_modelled)
+    found, sigmas = first.found, [sigma for one in each for sigma in one.sigmas]
     if not sigmas:
         return
     level = f"sigma {_spell_sigmas(sigmas)}"
     if not found.is_modelled:
         yield f"{level}, white" if found.noise else level
     elif len(sigmas) > 1:
-        first = next(outcome.source for outcome in done if outcome.found.is_modelled)
-        yield f"{level}, in {first if len(done) > 1 else 'one item'} from {found.noise}"
+        yield f"{level}, in {first.source if len(done) > 1 else 'one item'} from {found.noise}"
     else:
         noise = str(found.noise)
         yield noise if noise.startswith(f"{level},") else f"{level}, from {noise}"
-    if found.removed is not None:
-        yield f"removed {found.removed:.4g}"
-    if outliers := round(found.removal.outliers):
+    if removed := [one.removed for one in each if one.removed is not None]:
+        yield f"removed {statistics.median(removed):.4g}"
+    if outliers := round(sum(one.removal.outliers for one in each)):
         yield f"{outliers} outlier{'s' * (outliers > 1)}"
-    if found.implied_gain is not None:
-        yield f"implied gain {found.implied_gain:.1f} dB"
+    if gains := [one.implied_gain for one in each if one.implied_gain is not None]:
+        yield f"implied gain {statistics.median(gains):.1f} dB"
 
 
 class Summary:

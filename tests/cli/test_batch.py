@@ -153,6 +153,10 @@ def test_a_cluster_gives_the_same_files(command, monkeypatch):
         store = line.replace("denoise in ", "denoise in/d.zarr ")
         assert command(f"{store} -o a.zarr --error e.zarr").status == 0
         assert command(f"{store} -o b.zarr --figure f.png").status == 0
+        zarr.create_array("g.zarr", data=np.array([[np.nan, 300], [5, 6]]), chunks=(1, 2))
+        harms = command(f"{line.replace(' in ', ' g.zarr ')} -o h.zarr --dtype uint8 --sigma 0")
+        assert "from 5 to 300 were clipped" in harms.errors[0]
+        assert "became 0" in harms.errors[1]
         tasks = " ".join(cluster.scheduler.task_prefixes)
     assert_allclose(drawn[0].error, zarr.load("e.zarr"), rtol=1e-4)
     assert np.nanmedian(drawn[0].error) > 0
@@ -198,3 +202,13 @@ def test_a_batch_counts_the_files_that_it_leaves_out(command):
         "fastrecov: warning: left out 6 files of no supported kind: "
         "2 .czi, 1 without a suffix, 1 .map, 1 .txt, 1 .dat"
     ]
+
+
+@pytest.mark.parametrize("option", ["--column", "--dataset"])
+def test_an_option_that_applies_to_no_input_is_named(command, option):
+    pictures("a.png")
+    (warning,) = command(f"denoise a.png -o b.png --sigma 0 {option} x").errors
+    assert f"{option} has no effect" in warning
+    Path("c.csv").write_text("x\n3\n9\n4\n")
+    zarr.create_group("d.zarr").create_array("x", data=fringes())
+    assert command(f"denoise a.png c.csv d.zarr -o out --sigma 0 {option} x").errors == []

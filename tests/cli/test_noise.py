@@ -105,3 +105,29 @@ def test_repair_fills_a_table_s_gaps_but_not_its_text(command):
     for n in (100, 150, 200):
         value = float(result[n].replace(",", "."))
         assert value == pytest.approx(120 + 50 * np.cos(0.6 * n), abs=3 * SIGMA)
+
+
+def test_each_column_of_a_table_has_its_own_model(command):
+    np.savetxt("a.csv", fringes((2000, 2), "float64") * [0.3, 70], "%.1f", ",")
+    ended = command("noise a.csv -o m.json")
+    levels = re.findall(r"signal \d: sigma (\S+), white", ended.out)
+    assert_allclose(np.float64(levels), [0.3 * SIGMA, 70 * SIGMA], rtol=0.15)
+    assert "--column" in ended.errors[0]
+
+
+def test_a_model_s_file_is_an_input(command):
+    pictures("a.png")
+    (model := fastrecov.NoiseModel(SIGMA)).save("m.json")
+    line = "denoise a.png -o b.png --noise m.json --report m.json --overwrite"
+    assert command(line).refused("also an input")
+    (outcome,) = fastrecov.denoise_files("a.png", "b.png", noise=Path("m.json"), effort="fast")
+    assert (outcome["sigma"], fastrecov.NoiseModel.load("m.json")) == (pytest.approx(SIGMA), model)
+
+
+def test_the_implied_gain_counts_the_rounding(command):
+    np.save("a.npy", fringes((96, 96)) // 5)
+    command("denoise a.npy -o b.npy --sigma 2 --effort fast --report r")
+    command("denoise a.npy -o c.npy --sigma 2 --effort fast --report r --dtype float32")
+    gains = [json.loads(line)["implied_gain"] for line in Path("r").read_text().splitlines()]
+    rounded, exact = 2**2 / 10 ** (np.array(gains) / 10)
+    assert rounded - exact == pytest.approx(1 / 12, rel=0.01)

@@ -1,14 +1,16 @@
 """Denoising as a method of the engine: its tiles, the noise that it measures, and one tile."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastrecov.checks import result_dtype
+from fastrecov.checks import is_masked, result_dtype
 from fastrecov.denoising.one_tile import denoise_in_noise
 from fastrecov.denoising.pipeline.geometry import tile_geometry
+from fastrecov.denoising.stacks import denoise_together, in_stacks
 from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.layout import Layout
 from fastrecov.engine.method import Array, ItemTile, Method, Sample, Tiling, Tools
@@ -19,9 +21,11 @@ from fastrecov.noise.model import NoiseModel
 from fastrecov.noise.samples import sample_boxes
 from fastrecov.noise.tiles import TileNoise, noise_in_tile
 from fastrecov.noise.white.level import measure_windows, spare_noiseless
+from fastrecov.noise.white.stacks import is_small, plain_sigmas
 
 # Channels that are denoised jointly. Their principal axes need many samples for each.
 _FEWEST_JOINT, _MOST_JOINT, _SAMPLES_PER_CHANNEL = 4, 64, 64
+_MOST_STACKED = 1 << 14  # samples. A larger item is worth sharing between threads
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +51,44 @@ class Denoising(Method):
 
     def process(self, tile: ItemTile, tools: Tools) -> Removal:
         removal = denoise_in_noise(tile, self._noise_of(tile), self.effort, self.repair, tools)
+        self._warn_if_lazy(tile, removal)
+        return removal
+
+    def measure_many(self, samples: list[Sample], tools: Tools) -> Sequence[Any]:
+        first = samples[0].windows[0]
+        if not isinstance(self.noise, str) or is_masked(first) or not is_small(first.shape):
+            return super().measure_many(samples, tools)
+
+        def measure_stack(stack: list[Sample]) -> list[list[Fit] | None]:
+            records = np.zeros((len(stack), len(first)), NOISE)
+            records["sigma"] = sigmas = plain_sigmas(np.array([each.windows[0] for each in stack]))
+            plain = np.isfinite(sigmas[:, 0]).tolist()
+            return [
+                [Fit(None, own)] if ok else None for own, ok in zip(records, plain, strict=True)
+            ]
+
+        tools = tools._replace(report=None)
+        return in_stacks(samples, first.shape[1:], measure_stack, super().measure_many, tools)
+
+    def process_many(self, tiles: list[ItemTile], tools: Tools) -> Sequence[Any]:
+        first, shape = tiles[0].samples, self.layout.item_shape
+        whole = tiles[0].outputs["out"].shape[1:] == shape
+        if not (shape and whole and math.prod(shape) <= _MOST_STACKED) or is_masked(first):
+            return super().process_many(tiles, tools)
+
+        def process_stack(stack: list[ItemTile]) -> list[Removal | None]:
+            sigmas = np.array([_white_sigmas(self._noise_of(tile)) for tile in stack])
+            removals = denoise_together(stack, sigmas, self.effort, tools.workspace)
+            for tile, removal in zip(stack, removals, strict=True):
+                if removal:
+                    self._warn_if_lazy(tile, removal)
+            return removals
+
+        return in_stacks(tiles, shape, process_stack, super().process_many, tools)
+
+    def _warn_if_lazy(self, tile: ItemTile, removal: Removal) -> None:
         if self.warns and not any(part.start for part in tile.core):
             self._of_items((), [tile.measured], np.array(removal)).warn()
-        return removal
 
     def findings(self, measured: Array, summaries: Array | None = None) -> Findings:
         """The noise that was assumed and removed, from what the engine hands back."""
@@ -65,7 +104,9 @@ class Denoising(Method):
         records = np.zeros((*batch, self.layout.channels), NOISE)
         models = np.full(batch, self.noise if isinstance(self.noise, NoiseModel) else None, object)
         if self.sample_boxes and records.size:
-            records.flat[:] = np.concatenate([fit.white for fits in measured for fit in fits])
+            # Joining bytes spares NumPy a comparison of every item's fields.
+            joined = b"".join(fit.white.tobytes() for fits in measured for fit in fits)
+            records.flat[:] = np.frombuffer(joined, NOISE)
             models.flat[:] = [next((f.model for f in fits if f.model), None) for fits in measured]
         elif isinstance(self.noise, np.ndarray) and batch == self.layout.batch_shape:
             records["sigma"] = self.noise
@@ -87,6 +128,15 @@ class Denoising(Method):
         count, item = len(fit.white), self.layout.item_shape
         alone = Layout((count, *item), (), (0,), tuple(range(1, 1 + len(item))))
         return noise_in_tile(fit.model, alone, (), (slice(0, count), *tile.window[1:]))
+
+
+def _white_sigmas(noise: TileNoise) -> list[float]:
+    """Of each channel, or NaN where one number does not describe the noise."""
+    bare = noise.level is noise.mixing is noise.spectra is noise.stripes is None
+    return [
+        law.sigma if bare and law.is_constant and isinstance(law.sigma, float) else math.nan
+        for law in noise.laws
+    ]
 
 
 def plan_denoising(

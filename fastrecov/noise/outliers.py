@@ -22,7 +22,7 @@ _MOST_CANDIDATES = 1 << 15
 def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     """Where they are, and what their neighbours say should be there. NaN is never one."""
     places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
-    near, around = (_neighbours(plane, places, steps) for steps in _rings(plane.ndim))
+    near, around = (_neighbours(plane, places, steps) for steps in rings(plane.ndim))
     if not places[0].size or min(plane.shape) < 3:
         return tuple(axis[:0] for axis in places), plane.ravel()[:0]
     background = _middle(around.real) + (
@@ -65,7 +65,7 @@ def _candidates(plane: Array, least: float) -> Array:
 
 
 @functools.cache
-def _rings(dimensions: int) -> tuple[Array, Array]:
+def rings(dimensions: int) -> tuple[Array, Array]:
     reach = 5 if dimensions == 1 else 2
     steps = np.array(list(itertools.product(range(-reach, reach + 1), repeat=dimensions)))
     distance, moved = np.abs(steps).max(axis=1), np.count_nonzero(steps, axis=1)

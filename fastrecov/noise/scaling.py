@@ -16,8 +16,8 @@ from fastrecov.engine.tiles import Grid, leading_shape
 
 Array = NDArray[Any]
 
-_LARGEST = 1e12  # in sigmas: sums of squares must fit single precision
-_SAFE_IN_SINGLE = 1e-25, 1e25  # levels of sigma at which nothing overflows or goes denormal
+LARGEST = 1e12  # in sigmas: sums of squares must fit single precision
+SAFE_IN_SINGLE = 1e-25, 1e25  # levels of sigma at which nothing overflows or goes denormal
 _PIECE = 1 << 17  # samples in a task, so that its passes stay in cache
 _OFFSET_SAMPLES = 256
 
@@ -37,8 +37,8 @@ class Scaling:
         np.subtract(values, self.offset, out=centred, dtype=self.dtype)
         parts = _real_parts(out)
         np.divide(_real_parts(centred), self.sigma, out=parts)
-        if not (parts.min() >= -_LARGEST and parts.max() <= _LARGEST):
-            np.clip(parts, -_LARGEST, _LARGEST, out=parts)
+        if not (parts.min() >= -LARGEST and parts.max() <= LARGEST):
+            np.clip(parts, -LARGEST, LARGEST, out=parts)
             out[~np.isfinite(values)] = np.nan * self._every_part
         if is_masked(samples):
             out[np.ma.getmaskarray(samples)] = np.nan * self._every_part
@@ -64,15 +64,20 @@ def find_scaling(samples: Array, sigma: float) -> Scaling | None:
     """The scaling of one channel, or None if it has nothing to remove: no noise, or one value."""
     if sigma == 0:
         return None
-    per_axis = _OFFSET_SAMPLES ** (1 / samples.ndim)
-    present = _present(samples[tuple(slice(0, n, math.ceil(n / per_axis)) for n in samples.shape)])
+    present = _present(samples[offset_grid(samples.shape)])
     if _uniform(present) and _uniform(present := _present(samples)):
         return None
     dtype = result_dtype(samples.dtype)
-    if not _SAFE_IN_SINGLE[0] < sigma < _SAFE_IN_SINGLE[1]:
+    if not SAFE_IN_SINGLE[0] < sigma < SAFE_IN_SINGLE[1]:
         dtype = np.promote_types(dtype, np.float64)
     median = np.partition(present, present.size // 2)[present.size // 2]
     return Scaling(dtype.type(median), sigma, dtype)
+
+
+def offset_grid(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The samples whose median is the offset."""
+    per_axis = _OFFSET_SAMPLES ** (1 / len(shape))
+    return tuple(slice(0, n, math.ceil(n / per_axis)) for n in shape)
 
 
 def in_pieces(

@@ -5,7 +5,7 @@ import numpy as np
 from fastrecov.denoising.pipeline.blocks import in_batches
 from fastrecov.denoising.pipeline.canvas import Canvas
 from fastrecov.denoising.pipeline.efforts import block_grid
-from fastrecov.denoising.pipeline.long_filters import LongFilter, _segment_plan
+from fastrecov.denoising.pipeline.long_filters import LongFilter, segment_plan
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.filters.segments import filter_segments
 from fastrecov.kernels.lanes.complex import ENTRY
@@ -20,8 +20,8 @@ class BlockFilter:
         self, canvas: Canvas, length: int, overlap: int, penalty: float, refit: bool, runs: int = 2
     ) -> None:
         grid, hop = block_grid((1, 1, length), overlap), length // overlap
-        self._plan = _segment_plan(length, canvas)
-        self._gain = LongFilter(grid, penalty, refit)._gain(canvas.parts)
+        self._plan = segment_plan(length, canvas)
+        self._gain = LongFilter(grid, penalty, refit).gain(canvas.parts)
         starts = canvas.origin + np.arange(hop - length, canvas.shape[2], hop)
         self._batches = in_batches(
             np.add.outer(np.arange(runs) * canvas.size, starts).ravel(), WIDTH

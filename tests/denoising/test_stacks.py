@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import fastrecov
+from fastrecov.denoising import method
 from fastrecov.denoising.pipeline.tile import denoise_stack, denoise_tile
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.workspace import Workspace
@@ -50,3 +52,42 @@ def test_an_item_gets_the_same_bits_in_any_stack_as_alone(shape, dtype, effort):
         denoise_stack(stack, effort, workspace, error)
         np.testing.assert_array_equal(stack, alone[chosen])
         np.testing.assert_array_equal(error, errors[chosen])
+
+
+def flawed_items(shape, dtype):
+    """Plain items, and ones with a gap, an outlier, a dead area, one value, or copied channels."""
+    rng, place = np.random.default_rng(1), np.indices(shape[1:]).sum(axis=0)
+    y = 100 + 9 * np.cos(0.2 * place) + rng.normal(0, 3, (9, *shape))
+    y = (y + 3j * rng.normal(size=y.shape) if np.dtype(dtype).kind == "c" else y).astype(dtype)
+    y[1, 0].flat[50] = 100 if y.dtype.kind == "u" else np.nan
+    y[2, 0].flat[70] += 60
+    y[3, ..., :40], y[4], y[5, -1] = 7, 7, y[5, 0]
+    return y
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype"),
+    [
+        ((1, 300), np.float32),
+        ((2, 200), np.complex128),
+        ((3, 20, 60), np.uint8),
+        ((1, 5, 6, 50), float),
+    ],
+)
+def test_a_batch_gets_the_bits_of_the_general_route(shape, dtype, monkeypatch):
+    y = flawed_items(shape, dtype)
+    options = {"axes": tuple(range(2, y.ndim)), "channel_axis": 1, "effort": "fast"}
+    stacked = fastrecov.denoise(y, 3.0, **options)
+    monkeypatch.setattr(method, "_MOST_STACKED", 0)
+    np.testing.assert_array_equal(stacked, fastrecov.denoise(y, 3.0, **options))
+
+
+@pytest.mark.filterwarnings("ignore::fastrecov.NoiseModelWarning")
+@pytest.mark.parametrize("shape", [(300,), (24, 48)])
+def test_a_blind_item_does_not_depend_on_its_batch_or_the_workers(shape):
+    y = np.tile(flawed_items((1, *shape), np.float32)[:, 0], (8, *[1] * len(shape)))
+    axes = tuple(range(1, y.ndim))
+    alone = [fastrecov.denoise(item, effort="fast") for item in y[:9]] * 8
+    for workers in (1, 3):
+        batch = fastrecov.denoise(y, axes=axes, effort="fast", workers=workers)
+        np.testing.assert_array_equal(batch, alone)

@@ -62,20 +62,20 @@ class LongFilter:
             for of_run in zip(*planes, strict=True):
                 self._run_on_strips(buffers, of_run, band)
 
-    def _gain(self, parts: int) -> Gain:
+    def gain(self, parts: int) -> Gain:
         energy = math.prod(max(b / 2, 1) for b in self.grid.block)  # of the taper
         lam = self.penalty * energy * parts
         scale = lam * math.prod(self.grid.hop) / (energy * math.prod(self.grid.block) * parts / 2)
         return Gain(self.refit, *map(np.float32, (scale, lam * self.refit, lam * (not self.refit))))
 
     def _run_on_signals(self, buffers: Buffers, planes: _Planes) -> None:
-        canvas, plan = buffers.canvas, _segment_plan(self.grid.block[2], buffers.canvas)
+        canvas, plan = buffers.canvas, segment_plan(self.grid.block[2], buffers.canvas)
         firsts = canvas.origin + np.arange(len(planes[0])) * canvas.size
         starts = np.add.outer(firsts, canvas.offsets(*self.grid.starts(canvas))).ravel()
         data, pilot, noise = (plane.ravel() for plane in planes)
         filter_segments(
             plan,
-            self._gain(canvas.parts),
+            self.gain(canvas.parts),
             data,
             pilot,
             noise,
@@ -91,7 +91,7 @@ class LongFilter:
         entries = max(plan.groups * plan.chunk, plan.stretch // plan.hop * plan.width)
         filter_strips(
             plan,
-            self._gain(canvas.parts),
+            self.gain(canvas.parts),
             *planes,
             *in_batches(corners, plan.groups * WIDTH // plan.rows.size),
             (first, last),
@@ -135,7 +135,7 @@ def _roots(longest: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _segment_plan(width: int, canvas: Canvas) -> SegmentPlan:
+def segment_plan(width: int, canvas: Canvas) -> SegmentPlan:
     bins, weights = width * canvas.parts // 2, sine_taper(width) ** 2
     return SegmentPlan(
         width,

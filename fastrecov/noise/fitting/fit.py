@@ -17,6 +17,7 @@ from fastrecov.noise.fitting.stripes import find_stripes
 from fastrecov.noise.fitting.variance import fit_variance
 from fastrecov.noise.model import NoiseModel
 from fastrecov.noise.white.level import measure_windows
+from fastrecov.noise.white.stacks import plain_sigmas_of
 
 Array = NDArray[Any]
 
@@ -35,6 +36,8 @@ class Fit(NamedTuple):
 def fit_noise(takes: list[list[Array]], boxes: list[Box], shape: Shape) -> Fit:
     """From one or two takes of an item of `shape`, as windows (channels, *box) at `boxes`."""
     white = measure_windows(takes[0] if len(takes) == 1 else _differences(*takes))
+    if len(takes) == 1 and np.isfinite(plain_sigmas_of(takes[0])).all():
+        return Fit(None, white)
     originals = find_originals(takes[0][0], white["sigma"].tolist())
     with np.errstate(all="ignore"):
         found = {number: _read(takes, number, white["sigma"][number]) for number in originals}

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.white.patches import median
 from fastrecov.noise.white.spectra import Spectra
 
 Array = NDArray[Any]
@@ -25,58 +24,86 @@ _MAX_PASSES, _SETTLED = 30, 2e-3
 _FOLDS, _BAND_CELLS = 4, 2000  # that many independent cells give sigma to 1%
 _BAND_DOUBT = 2.0  # standard errors
 
+_log_gamma = np.vectorize(math.lgamma, [float])  # SciPy's would cost more to import than to call
+
 
 def find_floor(spectra: Spectra) -> float:
-    power, redundancy = spectra.power, spectra.redundancy
-    level = median(power.ravel()[:: 1 + power.size // 4096 * 2]) / math.log(2)
-    rows = np.ones(len(power), np.float32)
+    return float(find_floors(spectra.power[None], spectra.redundancy)[0])
+
+
+def find_floors(power: Array, redundancy: float) -> Array:
+    """The floor of each table in `power`, (tables, patches, frequencies), as if it were alone."""
+    cells = power.reshape(len(power), -1)
+    levels = medians(cells[:, :: 1 + cells.shape[1] // 4096 * 2]).astype(float) / math.log(2)
+    rows, unsettled = np.ones(power.shape[:2], np.float32), np.arange(len(power))
     for _ in range(_MAX_PASSES):
-        counted = (power < _CELL_CUT * level).astype(np.float32)
-        quiet = power * counted
-        sums, counts = (np.einsum("pf,p->f", table, rows) for table in (quiet, counted))
-        columns, column_bias = _at_floor(sums, counts, level, rows.sum(), _COLUMN_CUT)
-        sums, counts = (np.einsum("pf,f->p", table, columns) for table in (quiet, counted))
-        independent = columns.sum() / redundancy
-        new_rows, row_bias = _at_floor(sums, counts, level, independent, _ROW_CUT)
-        if not new_rows.any():
-            break
-        rows, previous = new_rows, level
-        mean = float((sums * rows).sum() / (counts * rows).sum())
-        level = mean / (_BELOW_CUT * column_bias * row_bias)
-        if level >= (1 - _SETTLED) * previous:
+        tables = power if unsettled.size == len(power) else power[unsettled]
+        new_levels, new_rows = _measure_again(
+            tables, levels[unsettled], rows[unsettled], redundancy
+        )
+        found = new_rows.any(axis=1)
+        falling = found & (new_levels < (1 - _SETTLED) * levels[unsettled])
+        levels[unsettled[found]], rows[unsettled[found]] = new_levels[found], new_rows[found]
+        if not (unsettled := unsettled[falling]).size:
             break
     # Too low a sigma costs more than too high a one, so the band must be lower beyond doubt.
-    band, error = _lowest_band(power[rows > 0], level, redundancy), _BAND_CELLS**-0.5
-    trust = min(max((level / band - 1) / error - _BAND_DOUBT, 0), 1) if band else 1
-    return (1 - trust) * level + trust * band * (1 + error)
+    bands, error = _lowest_bands(power, rows, levels, redundancy), _BAND_CELLS**-0.5
+    trust = np.where(bands > 0, np.clip((levels / bands - 1) / error - _BAND_DOUBT, 0, 1), 1)
+    return (1 - trust) * levels + trust * bands * (1 + error)
 
 
-def _lowest_band(power: Array, level: float, redundancy: float) -> float:
-    """The level at the very quietest frequencies.
+def medians(rows: Array) -> Array:
+    return np.partition(rows, rows.shape[-1] // 2)[..., rows.shape[-1] // 2]
+
+
+def _measure_again(
+    power: Array, levels: Array, rows: Array, redundancy: float
+) -> tuple[Array, Array]:
+    """One pass: the new levels, and 1 for the rows that they rest on."""
+    counted = (power < _cell_cuts(levels)).astype(np.float32)
+    tables = power * counted, counted
+    sums, counts = (np.einsum("tpf,tp->tf", table, rows) for table in tables)
+    columns, column_bias = _at_floor(sums, counts, levels, rows.sum(axis=1), _COLUMN_CUT)
+    sums, counts = (np.einsum("tpf,tf->tp", table, columns) for table in tables)
+    rows, row_bias = _at_floor(sums, counts, levels, columns.sum(axis=1) / redundancy, _ROW_CUT)
+    means = (sums * rows).sum(axis=1) / (counts * rows).sum(axis=1)
+    return means / (_BELOW_CUT * column_bias * row_bias), rows
+
+
+def _cell_cuts(levels: Array) -> Array:
+    return (_CELL_CUT * levels).astype(np.float32)[:, None, None]
+
+
+def _lowest_bands(power: Array, rows: Array, levels: Array, redundancy: float) -> Array:
+    """The level at the very quietest frequencies of these rows.
 
     This is lower when broadband texture leaves only a corner of the spectrum free. Frequencies
     are picked on other patches than they are measured on, so that the pick does not bias it.
     """
-    if len(power) < _FOLDS:
-        return level
-    width, cut = math.ceil(_BAND_CELLS * redundancy / len(power)), _CELL_CUT * level
-    capped = np.minimum(power, cut)
-    folds = [capped[k::_FOLDS].sum(axis=0) for k in range(_FOLDS)]
-    picks = (np.argsort(sum(folds) - fold)[:width] for fold in folds)
-    cells = np.concatenate([power[k::_FOLDS, pick].ravel() for k, pick in enumerate(picks)])
-    cells = cells[cells < cut]
-    return float(cells.mean()) / _BELOW_CUT if cells.size else level
+    used, cuts = rows.sum(axis=1), _cell_cuts(levels)
+    folds = (rows.cumsum(axis=1)[:, None] - 1) % _FOLDS == np.arange(_FOLDS)[:, None]
+    members, counted = folds * rows[:, None], (power < cuts).astype(np.float32)
+    sums, counts = (np.einsum("tpf,tkp->tkf", t, members) for t in (power * counted, counted))
+    capped = sums + cuts * (members.sum(axis=2, keepdims=True) - counts)
+    order = np.argsort(capped.sum(axis=1, keepdims=True) - capped)
+    picked = np.arange(power.shape[2]) < (_BAND_CELLS * redundancy / used)[:, None, None]
+    total, count = (
+        (np.take_along_axis(table, order, axis=2) * picked).reshape(len(power), -1).sum(axis=1)
+        for table in (sums, counts)
+    )
+    return np.where((used >= _FOLDS) & (count > 0), total / count / _BELOW_CUT, levels)
 
 
 def _at_floor(
-    sums: Array, counts: Array, level: float, independent: float, deviations: float
-) -> tuple[Array, float]:
+    sums: Array, counts: Array, levels: Array, independent: Array, deviations: float
+) -> tuple[Array, Array]:
     """1 for the means that noise could give, and what choosing so does to the mean of noise.
 
     A mean of k exponentials is gamma, whose cube root is very nearly normal (Wilson-Hilferty).
     """
-    k = max(float(independent), 1) / _SPREAD_BELOW_CUT**2
-    cut = (1 - 1 / (9 * k) + deviations / (3 * math.sqrt(k))) ** 3
+    k = np.maximum(independent, 1, dtype=float) / _SPREAD_BELOW_CUT**2
+    cut = (1 - 1 / (9 * k) + deviations / (3 * np.sqrt(k))) ** 3
     kept = (1 + math.erf(deviations / math.sqrt(2))) / 2
-    bias = 1 - math.exp(k * math.log(k * cut) - k * cut - math.lgamma(k + 1)) / kept
-    return (sums < cut * level * _BELOW_CUT * counts).astype(np.float32), bias
+    bias = 1 - np.exp(k * np.log(k * cut) - k * cut - _log_gamma(k + 1)) / kept
+    limits = (cut * levels * _BELOW_CUT).astype(np.float32)[:, None]
+    return (sums < limits * counts).astype(np.float32), bias

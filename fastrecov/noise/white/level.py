@@ -13,6 +13,7 @@ from fastrecov.noise.white import doubts
 from fastrecov.noise.white.floor import find_floor
 from fastrecov.noise.white.patches import Patches, choose_patches, median
 from fastrecov.noise.white.spectra import Spectra
+from fastrecov.noise.white.stacks import plain_sigmas_of
 
 Array = NDArray[Any]
 
@@ -38,6 +39,10 @@ def measure_windows(windows: list[Array]) -> Array:
             if patches := _patches(windows, channel):
                 records[channel] = _measure(patches)
                 limits[channel] = _resolution(patches) if len(records) > 1 else 0
+        # A small item's channel has the level that it would have in a stack.
+        plain = plain_sigmas_of(windows, jointly=False)
+        for channel in np.flatnonzero(np.isfinite(plain)).tolist():
+            records[channel] = plain[channel], False, False
         # Beside a noisy channel, one with no more than its own rounding is a mask, such as alpha.
         if np.any(records["sigma"] > 2 * limits):
             records[records["sigma"] < limits] = 0

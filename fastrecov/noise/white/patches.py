@@ -47,9 +47,13 @@ def taper(sides: Shape) -> Array:
     return (window / math.sqrt(np.square(window).sum())).astype(np.float32)
 
 
+def patch_size(samples: int) -> int:
+    return min(max(samples // 16, _SMALLEST_PATCH), _LARGEST_PATCH)
+
+
 def choose_patches(windows: Array, samples: int) -> Patches | None:
     """Patches of about `samples` in all, from all over `windows`: (count, *filtered axes)."""
-    size = min(max(windows.size // 16, _SMALLEST_PATCH), _LARGEST_PATCH)
+    size = patch_size(windows.size)
     best = _live_patches(windows, size, samples)
     share = best.missing_share if best else float(not _all_present(windows))
     smaller = size
@@ -122,7 +126,7 @@ def _gather(windows: Array, sides: Shape, count: int) -> Array:
 
 def _least_dead(values: Array, missing: Array) -> Array:
     """The patches that are nearly as free of flat, clipped and missing samples as the best."""
-    flat, gaps = _flat(values), _weight(missing)
+    flat, gaps = in_flat_runs(values), _weight(missing)
     usable = np.flatnonzero((2 * _weight(flat) < 1 - gaps) & (gaps < 0.97))
     if usable.size == 0:
         return _sparse_counts(values)
@@ -146,17 +150,17 @@ def _sparse_counts(values: Array) -> Array:
     return np.flatnonzero(white)
 
 
-def _flat(values: Array) -> Array:
+def in_flat_runs(values: Array, run: int = _FLAT_RUN) -> Array:
     """The samples in a run of equal ones along some axis."""
     line, flat = values.ravel(), np.zeros(values.size, bool)
     for axis, side in enumerate(values.shape[1:], 1):
         step = math.prod(values.shape[axis + 1 :])
-        if side < _FLAT_RUN and side < max(values.shape[1:]):
+        if side < run and side < max(values.shape[1:]):
             continue
         equal = np.zeros(values.size, bool)
         np.equal(line[step:], line[:-step], out=equal[:-step])
         equal.reshape(-1, side, step)[:, -1] = False  # the next sample is in another line
-        shifts = range(step, min(_FLAT_RUN, side) * step, step)
+        shifts = range(step, min(run, side) * step, step)
         starts = equal.copy()
         for shift in shifts[:-1]:
             starts[:-shift] &= equal[shift:]

@@ -1,0 +1,159 @@
+"""Many small items in white noise, taken through the pipeline together.
+
+This is `one_tile` for items that have nothing to set aside. Its Python runs once for a stack, and
+not for each item, which would take ten times as long as the filters do.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import result_dtype
+from fastrecov.denoising.pipeline.canvas import round_up
+from fastrecov.denoising.pipeline.tile import denoise_stack, stack_size
+from fastrecov.engine.casting import store
+from fastrecov.engine.method import ItemTile, Tools
+from fastrecov.engine.tiles import Shape
+from fastrecov.engine.workspace import Workspace
+from fastrecov.noise.dead import find_dead
+from fastrecov.noise.findings import Removal, total
+from fastrecov.noise.outliers import find_outliers, rings
+from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
+from fastrecov.noise.white.floor import medians
+from fastrecov.noise.white.patches import in_flat_runs
+
+Array = NDArray[Any]
+
+_FAR = 3.6  # in sigmas: the least distance from an outlier to all but one of the ring around it
+
+
+def in_stacks(
+    items: list[Any],
+    shape: Shape,
+    together: Callable[[list[Any]], Sequence[Any]],
+    apart: Callable[[list[Any], Tools], Sequence[Any]],
+    tools: Tools,
+) -> list[Any]:
+    """Share out stacks of items of this shape. Those that get None there are then taken `apart`."""
+    results: list[Any] = [None] * len(items)
+    workers, most = tools.scheduler.workers, stack_size(shape)
+    count = -(-len(items) // most)
+    count = min(round_up(count, workers), len(items)) if 4 * len(items) > most else 1
+    cuts = [len(items) * k // count for k in range(count + 1)]
+
+    def run(start: int, stop: int) -> None:
+        results[start:stop] = together(items[start:stop])
+
+    def on_done(done: int) -> None:
+        if tools.report:
+            tools.report(1 - results.count(None) / len(items))
+
+    tools.scheduler.run([partial(run, *ends) for ends in itertools.pairwise(cuts)], on_done)
+    if left := [number for number, result in enumerate(results) if result is None]:
+        share, report = len(left) / len(items), tools.report
+        rest = tools._replace(report=report and (lambda done: report(1 - share * (1 - done))))
+        for number, result in zip(left, apart([items[n] for n in left], rest), strict=True):
+            results[number] = result
+    return results
+
+
+def denoise_together(
+    tiles: list[ItemTile], sigmas: Array, effort: str, workspace: Workspace
+) -> list[Removal | None]:
+    """Fill the outputs of whole items with `sigmas`, (items, channels).
+
+    An item that needs more than scaling gets None, and its outputs are left alone.
+    """
+    removals: list[Removal | None] = [None] * len(tiles)
+    samples = np.array(
+        [tile.samples for tile in tiles], result_dtype(tiles[0].samples.dtype), order="C"
+    )
+    with np.errstate(all="ignore"):
+        scales = sigmas.astype(samples.real.dtype).reshape(*sigmas.shape, *[1] * (samples.ndim - 2))
+        offsets = medians(_lines(samples[:, :, *offset_grid(samples.shape[2:])]))
+        centred = samples - offsets.reshape(scales.shape)
+        white = (centred.view(scales.dtype) / scales).astype(np.float32, copy=False)
+        white = white.view(np.complex64 if samples.dtype.kind == "c" else np.float32)
+        chosen = np.flatnonzero(_are_plain(samples, white, sigmas))
+    if not chosen.size:
+        return removals
+    samples, white, scales = samples[chosen], white[chosen], scales[chosen]
+    errors = np.empty(white.shape, np.float32) if "error" in tiles[0].outputs else None
+    denoise_stack(white, effort, workspace, errors)
+    summaries = _summaries(samples, white, errors, sigmas[chosen])
+    results = {"out": samples - white * scales}
+    if errors is not None:
+        results["error"] = errors * scales
+    for name, values in results.items():
+        stored = np.empty(values.shape, tiles[0].outputs[name].dtype)
+        with np.errstate(all="ignore"):
+            store(values, stored)
+        for number, item in zip(chosen.tolist(), stored, strict=True):
+            tiles[number].outputs[name][...] = item
+    for number, summary in zip(chosen.tolist(), summaries.tolist(), strict=True):
+        removals[number] = Removal(*summary)
+    return removals
+
+
+def _lines(items: Array) -> Array:
+    return items.reshape(*items.shape[:2], -1)
+
+
+def _are_plain(samples: Array, white: Array, sigmas: Array) -> Array:
+    """Which items have no gap, dead area, outlier, copied channel or extreme value."""
+    sizes, planes = np.abs(_lines(white)).max(axis=2), white.reshape(-1, *white.shape[2:])
+    plain = (sizes > 0) & (sizes < LARGEST)
+    plain &= (sigmas > SAFE_IN_SINGLE[0]) & (sigmas < SAFE_IN_SINGLE[1])
+    for channel in range(1, samples.shape[1]):
+        same = _lines(samples[:, :channel] == samples[:, channel, None])
+        plain[:, channel] &= ~np.any(same.all(axis=2), axis=1)
+    originals = samples.reshape(planes.shape)
+    for number in np.flatnonzero(in_flat_runs(originals, 5).reshape(len(planes), -1).any(axis=1)):
+        plain.flat[number] &= find_dead(originals[number]) is None
+    for number in _may_have_outliers(planes):
+        plain.flat[number] &= not find_outliers(planes[number])[1].size
+    return np.asarray(plain.all(axis=1))
+
+
+def _may_have_outliers(planes: Array) -> Array:
+    """The planes with a sample that is far from all but one of the ring around it."""
+    line, shape = planes.ravel(), planes.shape[1:]
+    far = np.ones((*planes.shape[:-1], shape[-1] + 2), bool)
+    far[..., 2:-2] = np.abs(planes[..., 2:] - planes[..., :-2]) > _FAR
+    found = np.flatnonzero(far[..., 2:] & far[..., :-2])
+    plane, *places = np.unravel_index(found, planes.shape)
+    steps = rings(len(shape))[1]
+    moved = [axis[:, None] + step for axis, step in zip(places, steps.T, strict=True)]
+    inside = np.logical_and.reduce(
+        [(at >= 0) & (at < n) for at, n in zip(moved, shape, strict=True)]
+    )
+    ring = line[np.ravel_multi_index([plane[:, None], *moved], planes.shape, mode="clip")]
+    distances = np.where(inside, np.abs(ring - line[found, None]), np.nan)
+    isolated = (distances <= _FAR).sum(axis=1) <= 1
+    high = 2 * (distances > _FAR / 0.6).sum(axis=1) >= inside.sum(axis=1)
+    return np.unique(plane[isolated & high])
+
+
+def _summaries(samples: Array, removed: Array, errors: Array | None, sigmas: Array) -> Array:
+    """(items, fields of a Removal)."""
+    count, parts = samples[0, 0].size, 1 + (samples.dtype.kind == "c")
+
+    def energy(values: Array) -> Array:
+        return np.square(np.abs(_lines(values))).sum(axis=2).astype(float) / parts
+
+    steps = medians(np.abs(_lines(np.diff(samples[..., :128]))[..., :512]))
+    fields: dict[str, Any] = dict.fromkeys(Removal._fields, 0.0)
+    fields.update(
+        samples=count,
+        share=(share := energy(removed)),
+        removed=np.sqrt(share) * sigmas,
+        noise=math.sqrt(count) * sigmas,
+        error=0.0 if errors is None else np.sqrt(energy(errors)) * sigmas,
+        steps=math.sqrt(count) * steps.astype(float),
+    )
+    return total(np.stack(np.broadcast_arrays(*fields.values()), axis=-1), 1)

@@ -7,8 +7,9 @@ import numpy as np
 
 import fastrecov
 
+from . import cases
 from .baselines import fista
-from .common import SMALL, seconds
+from .common import SMALL, in_turns, seconds
 from .harmonics import noisy_harmonics
 
 TAPS = 64
@@ -55,3 +56,41 @@ class Causal:
         "the worse of SNR 1 and 4"
     )
     track_over_cold_fits.target = 1
+
+
+class OnAnImage:
+    """On half a photograph and half a lattice, against `denoise` at fast effort."""
+
+    timeout = 300
+
+    def setup(self):
+        case = cases.race_image(512)
+        self.recover = partial(fastrecov.recover, case.noisy, sigma=case.sigma)
+        self.fast = partial(fastrecov.denoise, case.noisy, case.sigma, effort="fast")
+        self.recover(9)
+        self.fast()
+
+    def track_two_workers_over_one(self):
+        one, two = in_turns([partial(self.recover, 9, workers=n) for n in (1, 2)], 8)
+        return one / two
+
+    track_two_workers_over_one.unit = "times"
+    track_two_workers_over_one.pretty_name = "recover at 9 taps, 512×512: two workers over one"
+    track_two_workers_over_one.target = 1.7
+
+    def track_nine_taps_over_fast(self):
+        fast, ours = in_turns([self.fast, partial(self.recover, 9)], 8)
+        return fast / ours
+
+    track_nine_taps_over_fast.unit = "times"
+    track_nine_taps_over_fast.pretty_name = "recover at 9 taps, 512×512: its rate over that of fast"
+    track_nine_taps_over_fast.target = 0.2
+
+    def track_default_size_over_fast(self):
+        return 1000 * seconds(self.fast) / seconds(self.recover, 2)
+
+    track_default_size_over_fast.unit = "times"
+    track_default_size_over_fast.pretty_name = (
+        "recover at its default size, 512×512: its rate over that of 1,000 runs of fast"
+    )
+    track_default_size_over_fast.target = 4

@@ -15,11 +15,12 @@ def store(values: Array, out: Array) -> None:
     if out.dtype.kind in "iu" and not np.can_cast(values.dtype, out.dtype):
         _store_whole(values, out)
         return
-    if out.dtype.kind == "f" and out.itemsize < values.itemsize:
-        largest = float(np.finfo(out.dtype).max)
-        values = np.where(np.isinf(values), values, values.astype(float).clip(-largest, largest))
+    narrows = out.dtype.kind == "f" and out.itemsize < values.itemsize
     with np.errstate(over="ignore"):
         np.copyto(out, values, casting="unsafe")
+    if narrows and (infinite := np.isinf(out)).any():
+        overflowed = infinite & ~np.isinf(values)
+        np.copyto(out, np.copysign(np.finfo(out.dtype).max, out), where=overflowed)
 
 
 def _store_whole(values: Array, out: Array) -> None:

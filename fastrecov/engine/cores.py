@@ -7,6 +7,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from fastrecov.checks import Argument, ArgumentError
+
 MAX_WORKERS = 1024
 
 
@@ -17,9 +19,10 @@ def resolve_workers(workers: object) -> int:
     if isinstance(workers, bool) or not isinstance(workers, numbers.Integral):
         raise TypeError(f"workers must be a whole number or None, not {workers!r}")
     if not 1 <= int(workers) <= MAX_WORKERS:
-        raise ValueError(
-            f"workers must be from 1 to the limit of {MAX_WORKERS}, or None for every core, "
-            f"not {workers}"
+        raise ArgumentError(
+            f"{{}} must be from 1 to the limit of {MAX_WORKERS}, not {workers}: "
+            "leave it out to use every core",
+            Argument("workers"),
         )
     return int(workers)
 

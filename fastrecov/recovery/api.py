@@ -83,5 +83,5 @@ def recover(
     with Engine(workers) as engine:
         result = engine.run(method, given.array, {"out": out}, progress)
     if not is_dask(given.array) and (warning := shortfall(result.summaries.ravel())):
-        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+        warnings.warn(str(warning), RuntimeWarning, stacklevel=2)
     return given.rewrap(result.outputs["out"]) if out is None else out

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.checks import Argument, ArgumentError, Y
 from fastrecov.solvers.windows import Shape
 
 PENALIZED_RHO = 4.0  # stands in for ‖H‖₁ in the thresholds when nothing constrains it
@@ -16,9 +17,12 @@ def lepski_sizes(shape: Shape, share: int) -> list[Shape]:
     """Filters of bandwidth 2, 4, 8, ... up to a `share` of each axis long enough to filter."""
     filtered = [n >= 2 * share for n in shape]
     if not any(filtered):
-        raise ValueError(
-            f"size='lepski' needs {2 * share} samples along an axis of y in this mode, not "
-            f"shape {shape}: give a number for size"
+        raise ArgumentError(
+            f"{{}} needs {2 * share} samples along an axis of {{}} in this mode, not "
+            f"shape {shape}: give a number for {{}}",
+            Argument("size", "lepski"),
+            Y,
+            Argument("size"),
         )
     widest = min(n for n in shape if n >= 2 * share) // share
     powers = range(1, widest.bit_length())

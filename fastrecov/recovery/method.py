@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrecov.checks import result_dtype
+from fastrecov.checks import Argument, ArgumentError, result_dtype
 from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.casting import store
 from fastrecov.engine.layout import Layout
@@ -68,14 +68,15 @@ class Recovery(Method):
         store(estimate.reshape(out.shape), out)
         counts = FitCounts(sweeper.fits, sum(sweeper.stopped_short))
         if self.warns and (warning := shortfall([counts])):
-            warnings.warn(warning, RuntimeWarning, stacklevel=1)
+            warnings.warn(str(warning), RuntimeWarning, stacklevel=1)
         return counts
 
 
-def shortfall(summaries: Any) -> str | None:
+def shortfall(summaries: Any) -> ArgumentError | None:
     """The warning that the tiles' `FitCounts` call for, if any."""
     made, short = (sum(counts[field] for counts in summaries) for field in range(2))
-    return f"{short} of {made} fits stopped short of tol: raise tol" if short else None
+    message, tol = f"{short} of {made} fits stopped short of {{}}: raise {{}}", Argument("tol")
+    return ArgumentError(message, tol, tol) if short else None
 
 
 def plan_recovery(

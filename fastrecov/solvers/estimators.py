@@ -4,10 +4,11 @@ import math
 import warnings
 from typing import NamedTuple
 
-from fastrecov.checks import non_negative, one_of
+from fastrecov.checks import Argument, ArgumentError, non_negative, one_of
 
 FITS = ("l2", "sqrt", "uniform")
 SOLVERS = ("auto", "working-set", "accelerated", "mirror-prox")
+_LAM, _RHO = Argument("lam"), Argument("rho")
 
 
 class Estimator(NamedTuple):
@@ -21,14 +22,26 @@ class Estimator(NamedTuple):
 
 def checked_estimator(fit: object, lam: object, rho: object) -> Estimator:
     name = one_of(fit, "fit", FITS)
+    given = Argument("fit", name)
     if lam is not None and rho is not None:
-        raise ValueError("give lam (to penalize the filter) or rho (to constrain it), not both")
+        raise ArgumentError(
+            "give {} (to penalize the filter) or {} (to constrain it), not both", _LAM, _RHO
+        )
     if name == "sqrt" and rho is not None:
-        raise ValueError("fit='sqrt' takes lam, not rho: with rho it is the same as fit='l2'")
+        raise ArgumentError(
+            "{} takes {}, not {}: with {} it is the same as {}",
+            given,
+            _LAM,
+            _RHO,
+            _RHO,
+            Argument("fit", "l2"),
+        )
     if rho is not None:
         return Estimator(name, 0.0, non_negative(rho, "rho"))
+    if lam is None and name == "sqrt":
+        raise ArgumentError("{} needs {}", given, _LAM)
     if lam is None:
-        raise ValueError(f"fit={name!r} needs lam" + ("" if name == "sqrt" else " or rho"))
+        raise ArgumentError("{} needs {} or {}", given, _LAM, _RHO)
     return Estimator(name, non_negative(lam, "lam"))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import numeric_array
+from fastrecov.checks import Argument, ArgumentError, Y, numeric_array
 
 Shape = tuple[int, ...]
 
@@ -19,13 +19,17 @@ MAX_ARRAY = 1 << 28  # samples of an array that is held whole, in double precisi
 def plain_array(value: object, name: str) -> NDArray[Any]:
     """`value` as an array of numbers, none of them hidden by a mask."""
     if np.any(getattr(value, "_mask", False)):
-        raise ValueError(f"{name} has masked samples: fill them first, or use denoise")
+        raise ArgumentError(
+            "{} has masked samples: fill them first, or use denoise", Argument(name)
+        )
     return numeric_array(value, name)
 
 
 def require_finite(values: NDArray[Any], name: str) -> None:
     if not np.isfinite(values).all():
-        raise ValueError(f"{name} holds NaN or inf: fill the gaps first, or use denoise")
+        raise ArgumentError(
+            "{} holds NaN or inf: fill the gaps first, or use denoise", Argument(name)
+        )
 
 
 def finite_array(value: object, name: str) -> NDArray[Any]:
@@ -61,7 +65,11 @@ def per_axis(value: Any, name: str, ndim: int) -> Shape:
     if not all(map(_is_whole, entries)):
         raise TypeError(f"{name} must be a whole number, or one for each axis, not {value!r}")
     if len(entries) != ndim:
-        raise ValueError(f"{name} has {len(entries)} entries, but y has {ndim} axes")
+        raise ArgumentError(
+            f"{{}} has {len(entries)} entries, but {{}} has {ndim} axes to filter",
+            Argument(name),
+            Y,
+        )
     return tuple(map(operator.index, entries))
 
 
@@ -69,7 +77,9 @@ def filter_size(size: object, shape: Shape) -> Shape:
     """The argument `size`, for a filter that has to fit inside `shape`."""
     taps = per_axis(size, "size", len(shape))
     if not all(1 <= m <= n for m, n in zip(taps, shape, strict=True)):
-        raise ValueError(f"size must be from 1 to the shape of y, {shape}, not {size}")
+        raise ArgumentError(
+            f"{{}} must be from 1 to the shape of {{}}, {shape}, not {size}", Argument("size"), Y
+        )
     return taps
 
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import sys
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -45,6 +46,12 @@ def numeric_array(value: object, name: str) -> NDArray[Any]:
         array = np.asarray(value)
     except (ValueError, TypeError):
         raise ValueError(f"{name} is not rectangular: give every row the same length") from None
+    if array.ndim == 0 and array.dtype.kind in "OUS" and not hasattr(value, "dtype"):
+        cure = "read the file first" if isinstance(value, str | os.PathLike) else "pass its samples"
+        raise TypeError(
+            f"{name} must hold real or complex numbers, and a {type(value).__name__} is not an "
+            f"array of them: {cure}"
+        )
     require_numeric(array.dtype, name)
     return array
 
@@ -69,11 +76,11 @@ def non_negative(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be finite and at least 0, not {value}")
+        raise ArgumentError(f"{{}} must be finite and at least 0, not {value}", Argument(name))
     return float(value)
 
 
 def one_of(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-    return value
+    return str(value)  # not a subclass, such as NumPy's, which a pickle would name

@@ -18,17 +18,19 @@ def is_dask(y: object) -> bool:
     return isinstance(y, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
-def check_input(y: Any) -> Any:
+def check_input(y: Any, name: str = "y") -> Any:
     """`y` as a NumPy array, or as it is if it can be read a slice at a time."""
     if hasattr(y, "toarray"):
-        raise TypeError("y is sparse, and denoised data is not: pass y.toarray()")
+        raise TypeError(f"{name} is sparse, and denoised data is not: pass {name}.toarray()")
     if not (is_masked(y) or isinstance(y, np.memmap) or _is_stored(y)):
-        y = numeric_array(y, "y")
-    require_numeric(y.dtype, "y")
+        y = numeric_array(y, name)
+    require_numeric(y.dtype, name)
     if len(y.shape) == 0:
-        raise ValueError("y is a single number: pass a signal, an image or a volume")
+        raise ValueError(f"{name} is a single number: pass a signal, an image or a volume")
     if np.isnan(y.shape).any():
-        raise ValueError(f"y has unknown shape {y.shape}: call y.compute_chunk_sizes() first")
+        raise ValueError(
+            f"{name} has unknown shape {y.shape}: call {name}.compute_chunk_sizes() first"
+        )
     return y
 
 

@@ -13,17 +13,19 @@ import pint
 import pytest
 import xarray as xr
 from astropy.nddata import CCDData, NDData
-from astropy.table import MaskedColumn
+from astropy.table import MaskedColumn, Table
 from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from fastrecov import Denoiser, denoise, estimate_sigma, recover
+from fastrecov.engine.labelled.kinds import unwrap
 from tests.denoising.samples import noisy, waves
 
 NOISY = noisy(waves((60, 40)))
 HIDDEN = np.random.default_rng(1).random(NOISY.shape) < 0.05
 SPOILT = np.where(HIDDEN, 1e6, NOISY)
+SQUARE = xr.DataArray(NOISY[:40], dims=("y", "x"), attrs={"units": "K"})
 PINT = pint.UnitRegistry()
 functions = pytest.mark.parametrize("function", [denoise, recover])
 
@@ -123,13 +125,13 @@ def test_keep_type_gives_the_same_kind(y, unit, values):
 @functions
 def test_xarray_keeps_its_labels_and_its_laziness(function):
     y = xr.DataArray(NOISY, {"time": np.arange(60) / 2}, ("time", "probe"), "v", {"units": "V"})
-    wanted = y.copy(data=function(NOISY, axes=0))
-    assert function(y, axes="time", keep_type=True).identical(wanted)
+    wanted = y.copy(data=function(NOISY, sigma=1, axes=0))
+    assert function(y, sigma=1, axes="time", keep_type=True).identical(wanted)
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("something was computed")):
-        lazy = function(y.chunk(30), axes=["time"], keep_type=True)
+        lazy = function(y.chunk(30), sigma=1, axes=["time"], keep_type=True)
     assert isinstance(lazy.data, da.Array)
     assert lazy.compute().identical(wanted)
-    eager = function(y.chunk(30), axes="time")
+    eager = function(y.chunk(30), sigma=1, axes="time")
     assert type(eager) is np.ndarray
     assert_array_equal(eager, wanted)
 
@@ -169,6 +171,13 @@ def test_a_palette_image_has_its_colours_denoised():
         (NOISY * u.Jy, {"sigma": [1 * u.Jy]}, "sigma is a list of quantities"),
         (NOISY * u.Jy, {"out": NOISY * u.mJy}, "out is in mJy"),
         (xr.DataArray(NOISY, dims=("y", "x")), {"axes": "t"}, r"'t', but y's are \('y', 'x'\)"),
+        (NOISY * PINT.m, {"out": NOISY * PINT.m}, "pass out.magnitude"),
+        (SQUARE, {"out": SQUARE.T.copy()}, r"out has axes \('x', 'y'\)"),
+        (SQUARE, {"out": SQUARE.copy().assign_attrs(units="m")}, "out is in m, and y in K"),
+        ([NOISY * u.Jy, NOISY * u.mJy], {}, "y has rows in Jy and mJy"),
+        (Table({"flux": NOISY[0]}), {}, r"one of its columns \(flux\)"),
+        ("frame.tif", {}, "a str is not an array of them: read the file"),
+        ({"v": NOISY}, {}, "a dict is not an array"),
         (NOISY, {"channel_axis": "band"}, "channel_axis='band' needs a number"),
         (xr.Dataset({"v": ("t", NOISY[0])}), {}, r"one of its variables \(v\)"),
         (pd.DataFrame({"v": [1.0], "site": ["a"]}), {}, r"not numbers, \['site'\]"),
@@ -177,6 +186,28 @@ def test_a_palette_image_has_its_colours_denoised():
 def test_refusals(y, options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         denoise(y, **options)
+
+
+@pytest.mark.parametrize(
+    "repeat",
+    [xr.Dataset({"v": ("t", NOISY[0])}), pd.DataFrame({"site": ["a"]}), 3.0, ["a"], [[1], [1, 2]]],
+)
+def test_a_refusal_names_the_argument_at_fault(repeat):
+    with pytest.raises((TypeError, ValueError), match=r"^repeat "):
+        unwrap(repeat, name="repeat")
+
+
+def test_the_rows_of_a_list_keep_their_masks_and_their_unit():
+    masked = np.ma.MaskedArray(SPOILT, HIDDEN)
+    result, wanted = denoise(list(masked), 1), denoise(masked, 1)
+    assert_array_equal(result.mask, HIDDEN)
+    assert_array_equal(result.data, wanted.data)
+    assert_allclose(denoise(list(NOISY * u.Jy), 1000 * u.mJy), denoise(NOISY, 1), atol=1e-4)
+
+
+def test_an_xarray_variable_has_named_axes_too():
+    result = denoise(SQUARE.variable, 1, axes="x", keep_type=True)
+    assert result.identical(SQUARE.variable.copy(data=denoise(SQUARE.data, 1, axes=1)))
 
 
 def test_none_of_these_libraries_is_imported():

@@ -29,7 +29,9 @@ def test_a_pickle_from_0_1_0_loads():
 
 
 def test_a_pickle_names_no_class_but_the_denoiser():
-    stored = pickle.dumps(Denoiser(**SETTINGS | {"workers": np.int8(1)}), protocol=2)
+    stored = pickle.dumps(
+        Denoiser(**SETTINGS | {"workers": np.int8(1), "effort": np.str_("fast")}), protocol=2
+    )
     named = [value for code, value, _ in pickletools.genops(stored) if code.name == "GLOBAL"]
     assert named == ["fastrecov.denoising.api Denoiser"]
     assert_array_equal(pickle.loads(stored)(NOISY), denoise(NOISY, **SETTINGS))

@@ -40,6 +40,13 @@ class Given:
             axes = tuple(axis for axis in self.axes if axis != taken) or None
         return channel_axis, axes
 
+    def require_same_order(self, other: "Given", name: str) -> None:
+        """Refuse an argument that has the same axes by name, in another order."""
+        if other.names != self.names and set(other.names) == set(self.names):
+            raise ValueError(
+                f"{name} has axes {other.names}, and y has {self.names}: transpose it to match"
+            )
+
     def _number(self, axis: Any, argument: str) -> Any:
         if not (isinstance(axis, str) and self.names):
             return axis

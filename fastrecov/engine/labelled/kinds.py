@@ -4,30 +4,77 @@ import copy
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import is_masked
+from fastrecov.checks import is_masked, numeric_array
 from fastrecov.engine.arrays import check_input, is_dask
 from fastrecov.engine.casting import store
 from fastrecov.engine.labelled.given import Given
 from fastrecov.engine.labelled.units import unit_of
 
 
-def unwrap(y: Any, keep_type: bool = False, out: Any = None) -> Given:
-    """`y`'s samples, checked for the engine.
+def unwrap(y: Any, keep_type: bool = False, out: Any = None, *, name: str = "y") -> Given:
+    """`y`'s samples, checked for the engine. Errors call it `name`.
 
     Without `keep_type`, results stay arrays, and are computed even if `y` holds a Dask array.
     """
-    given, unit = _unwrap(y), unit_of(out)
-    if unit is not None and given.unit is not None and str(unit) != str(given.unit):
-        raise ValueError(f"out is in {unit}, and y in {given.unit}: give both the same unit")
-    array = check_input(given.array)
+    _require_one_array(y, name)
+    given = _unwrap_rows(y, name) if isinstance(y, list | tuple) else _unwrap(y)
+    if out is not None:
+        _require_like(out, given)
+    array = check_input(given.array, name)
     if is_dask(array) and array is not y and (out is not None or not keep_type):
         array = _ComputedWhenSliced(array)
     return replace(given, array=array, rewrap=given.rewrap if keep_type else Given.rewrap)
+
+
+def _is(y: Any, module: str, kind: str) -> bool:
+    return isinstance(y, getattr(sys.modules.get(module), kind, ()))
+
+
+def _require_one_array(y: Any, name: str) -> None:
+    if _is(y, "xarray", "Dataset"):
+        raise TypeError(
+            f"{name} is a Dataset: pass one of its variables ({', '.join(map(str, y.data_vars))}), "
+            "or use its map method"
+        )
+    if _is(y, "astropy.table", "Table"):
+        raise TypeError(f"{name} is a Table: pass one of its columns ({', '.join(y.colnames)})")
+    dtypes = y.dtypes.items() if _is(y, "pandas", "DataFrame") else ()
+    if other := [column for column, dtype in dtypes if dtype.kind not in "iufc"]:
+        raise TypeError(
+            f"{name} has columns that are not numbers, {other}: pass "
+            f"{name}.select_dtypes('number'), or make them the index"
+        )
+
+
+def _require_like(out: Any, given: Given) -> None:
+    """Samples are written by position and with no conversion, so any labels must agree."""
+    if _is(out, "pint.facets.plain", "PlainQuantity"):
+        raise TypeError("out is a pint quantity: pass out.magnitude, or use keep_type=True")
+    own = _unwrap(out) if _is(out, "xarray", "DataArray") else Given(out, unit=unit_of(out))
+    if own.unit is not None and given.unit is not None and str(own.unit) != str(given.unit):
+        raise ValueError(f"out is in {own.unit}, and y in {given.unit}: give both the same unit")
+    given.require_same_order(own, "out")
+
+
+def _unwrap_rows(rows: Any, name: str) -> Given:
+    """A list, whose rows may have the masks and units that `numpy.asarray` would drop."""
+    if all(
+        kind in (np.ndarray, list, tuple) or issubclass(kind, Number) for kind in {*map(type, rows)}
+    ):
+        return Given(rows)
+    parts = [_unwrap(row) for row in rows]
+    if len(units := {str(part.unit) for part in parts if part.unit is not None}) > 1:
+        raise ValueError(f"{name} has rows in {' and '.join(sorted(units))}: convert them to one")
+    array = numeric_array([np.ma.getdata(part.array) for part in parts], name)
+    if any(is_masked(part.array) for part in parts):
+        array = np.ma.MaskedArray(array, [np.ma.getmaskarray(part.array) for part in parts])
+    return Given(array, unit=next((part.unit for part in parts if part.unit is not None), None))
 
 
 class _ComputedWhenSliced:
@@ -41,8 +88,8 @@ class _ComputedWhenSliced:
 def _unwrap(y: Any) -> Given:
     if type(y) is np.ndarray:
         return Given(y)
-    for (module, name), read in _KINDS.items():
-        if isinstance(y, getattr(sys.modules.get(module), name, ())):
+    for kind, read in _KINDS.items():
+        if _is(y, *kind):
             return read(y)
     if type(y).__name__ == "DataFrame":  # of another library
         return Given(np.asarray(y), axes=(0,))
@@ -67,27 +114,16 @@ def _data_array(y: Any) -> Given:
         return made
 
     # Asking for `data` would load all of a variable that is still in its file.
-    in_file = type(getattr(y.variable, "_data", None)).__module__.startswith("xarray.")
-    contents = y.variable if in_file else y.data
-    unit = y.attrs.get("units")
-    return _around(contents, rewrap, names=y.dims, unit=unit if isinstance(unit, str) else None)
-
-
-def _dataset(y: Any) -> Given:
-    raise TypeError(
-        f"y is a Dataset: pass one of its variables ({', '.join(map(str, y.data_vars))}), "
-        "or use its map method"
-    )
+    variable, unit = y.variable if _is(y, "xarray", "DataArray") else y, y.attrs.get("units")
+    labels = {"names": y.dims, "unit": unit if isinstance(unit, str) else None}
+    if type(getattr(variable, "_data", None)).__module__.startswith("xarray."):
+        return Given(variable, rewrap, **labels)
+    return _around(y.data, rewrap, **labels)
 
 
 def _pandas(y: Any) -> Given:
     is_table = y.ndim == 2
     dtypes = list(y.dtypes) if is_table else [y.dtype]
-    if is_table and (other := [name for name, d in y.dtypes.items() if d.kind not in "iufc"]):
-        raise TypeError(
-            f"y has columns that are not numbers, {other}: pass y.select_dtypes('number'), "
-            "or make them the index"
-        )
     if all(isinstance(dtype, np.dtype) or dtype.kind not in "iuf" for dtype in dtypes):
         array = y.to_numpy()
     else:
@@ -162,7 +198,7 @@ def _picture(y: Any) -> Given:
 # By module and class, the more special first.
 _KINDS: dict[tuple[str, str], Callable[[Any], Given]] = {
     ("xarray", "DataArray"): _data_array,
-    ("xarray", "Dataset"): _dataset,
+    ("xarray", "Variable"): _data_array,
     ("pandas", "DataFrame"): _pandas,
     ("pandas", "Series"): _pandas,
     ("astropy.utils.masked", "Masked"): _astropy_masked,

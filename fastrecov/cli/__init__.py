@@ -32,7 +32,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     for name in _COMMANDS:
         module = importlib.import_module(f"fastrecov.cli.{name}")
         command = commands.add_parser(name, help=module.HELP, description=module.HELP)
-        module.add_arguments(command)
+        if name in argv:  # building them all would slow `--help`
+            module.add_arguments(command)
         command.set_defaults(run=module.run)
     # Without the space, argparse takes the values in `--axes -2,-1 --missing -1e30` for options.
     return parser.parse_args([f" {a}" if _NEGATIVE.fullmatch(a) else a for a in argv])

@@ -63,6 +63,8 @@ def create(
         document = Document([_blank(layer)], dpi=source.dpi)
         if format.name == source.format_name == "CSV":  # its headings and times do apply
             document.native, document.format_name = copy.deepcopy(source.native), format.name
+        elif format.name == source.format_name == "TIFF" and ".ome." in path.name.lower():
+            document.format_name = format.name  # no conversion: OME has its axes in any order
         floats = replace(options, dtype=document.layers[0].data.dtype)
         partial = publishing.enter_context(atomic.draft(_numbered(path, number), overwrite))
         arrays += writing.enter_context(formats.create(partial, format, document, floats, False))

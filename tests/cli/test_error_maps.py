@@ -109,3 +109,23 @@ def test_a_box_alone_is_as_that_of_a_whole_array(box, writes):
     for seed, written in enumerate(writes):
         whole[written] = part[written] = np.random.default_rng(seed).random(whole[written].shape)
     assert_array_equal(part[box], whole[box])
+
+
+@pytest.mark.parametrize(
+    ("name", "axes"),
+    [("a.tif", a) for a in ("YX", "TYX", "ZCYX")] + [("a.ome.tif", a) for a in ("ZYX", "CZYX")],
+)
+def test_a_tiff_s_map_has_its_axes_and_pixel_size(command, name, axes):
+    sizes = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2}
+    own = {"ome": True, "metadata": {"axes": axes, **sizes}}
+    if name == "a.tif":
+        notes = {"axes": axes, "unit": r"\u00B5m", "spacing": 2}
+        own = {"imagej": True, "resolution": (4, 2), "metadata": notes}
+    noisy = fringes((5, 2, 12, 14)[-len(axes) :])
+    tifffile.imwrite(name, noisy, photometric="minisblack", **own)
+    assert command(f"denoise {name} -o out --error errors --sigma 0").errors == []
+    with formats.read(Path("errors", name), Options()) as document:
+        (layer,) = document.layers
+    assert (layer.axes, layer.data.shape) == (axes, noisy.shape)
+    steps = {a: s.step for a, s in zip(axes, layer.scales, strict=True) if s.unit == "µm"}
+    assert steps == pytest.approx({a: sizes[f"PhysicalSize{a}"] for a in axes if a in "XYZ"})

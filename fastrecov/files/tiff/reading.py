@@ -20,7 +20,7 @@ from fastrecov.engine.scheduler import Scheduler, Task
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray, allocate, is_large
 from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options
-from fastrecov.files.tiff import palettes, tags
+from fastrecov.files.tiff import palettes, pixel_size, tags
 from fastrecov.files.tiff.encoding import LOSSLESS
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -163,9 +163,8 @@ def _layer(series: Any, pixels: Any) -> Layer:
     extras = page.extrasamples
     first_alpha = next((n for n, kind in enumerate(extras) if kind in _ALPHAS), len(extras))
     alpha = len(extras) - first_alpha if "S" in series.axes else 0
-    return Layer(
-        pixels, series.axes, alpha, tags.no_data(page), reserved=reserved, shades=_shades(page)
-    )
+    scales = pixel_size.scales(series, series.axes)
+    return Layer(pixels, series.axes, alpha, tags.no_data(page), reserved, _shades(page), scales)
 
 
 def _open(path: Path, stack: ExitStack) -> Source:

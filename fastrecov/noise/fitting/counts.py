@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.noise.fitting.squares import sums_and_twists
 from fastrecov.noise.laws import Law
 
 Array = NDArray[Any]
 
-_GLIMPSE = 1 << 16
 # Edges are beyond a cap on the squared difference over its variance. A few counts need a wide one.
 _MANY, _CAPS, _CAPPED_MEANS = 16, (6.0, 2.0), (0.975, 0.742)
 _TOLERANCE = 0.13
@@ -21,11 +21,8 @@ _SPARSE = 0.7  # of the samples have no count
 _FEWEST = 100  # differences
 
 
-def find_counts(windows: Array) -> Law | None:
-    """The law of `windows`, (count, *filtered axes), if they are Poisson counts of some size."""
-    if windows.dtype.kind == "c":
-        return None
-    values = _glimpse(windows).astype(float)
+def find_counts(values: Array) -> Law | None:
+    """The law of these `paired_slices`, if they are Poisson counts of some size."""
     present = values[np.isfinite(values)]
     if present.size < _FEWEST or (least := float(present.min())) == present.max():
         return None
@@ -49,25 +46,10 @@ def find_counts(windows: Array) -> Law | None:
     return None
 
 
-def _glimpse(windows: Array) -> Array:
-    """Pairs of neighbouring slices, from all over."""
-    length = windows.shape[1] // 2 * 2
-    pairs = windows[:, :length].reshape(len(windows), length // 2, 2, *windows.shape[2:])
-    if windows.ndim == 2:
-        pairs = pairs[:, : length // 4 * 2].reshape(len(windows), -1, 2, 2)
-    # Every so many, but not in step with a pattern.
-    count = pairs.shape[0] * pairs.shape[1]
-    wanted = min(count, max(_GLIMPSE * count // max(pairs.size, 1), 1))
-    picks = np.arange(count) if wanted == count else (np.arange(wanted) * 0.618034 % 1 * count)
-    return pairs[np.divmod(picks.astype(np.intp), max(pairs.shape[1], 1))]
-
-
 def _is_poisson(pairs: Array) -> bool:
-    """Across a square of four, where a slope cancels. Each range of sums has to pass."""
-    even, odd = pairs[..., :-1:2], pairs[..., 1::2]
-    sums = (even + odd).sum(axis=1).ravel()
-    squares = np.square(np.diff(even - odd, axis=1)).ravel()
-    seen = sums > 0
+    """Each range of sums has to pass."""
+    sums, twists = sums_and_twists(pairs)
+    seen, squares = sums > 0, np.square(twists)
     sums, many = sums[seen], (sums[seen] >= _MANY).astype(np.intp)
     ratios = np.minimum(squares[seen] / sums, np.take(_CAPS, many)) / np.take(_CAPPED_MEANS, many)
     ranges = np.log2(sums).astype(np.intp) // 2

@@ -12,7 +12,9 @@ from fastrecov.noise.fitting.assembly import FEW_CHANNELS, Parts, assemble
 from fastrecov.noise.fitting.counts import find_counts
 from fastrecov.noise.fitting.sample import Channel, bridge_scattered_gaps, noise_of, window_levels
 from fastrecov.noise.fitting.sharing import find_sources
+from fastrecov.noise.fitting.speckle import find_speckle
 from fastrecov.noise.fitting.spectrum import Source, find_spectrum
+from fastrecov.noise.fitting.squares import paired_slices
 from fastrecov.noise.fitting.stripes import find_stripes
 from fastrecov.noise.fitting.variance import fit_variance
 from fastrecov.noise.model import NoiseModel
@@ -21,6 +23,7 @@ from fastrecov.noise.white.stacks import plain_sigmas_of
 
 Array = NDArray[Any]
 
+_FAINTEST = 1e-5  # of the data's deviation
 _MARGIN = 1.04  # on a deviation that was measured through a fitted law or map
 
 
@@ -40,7 +43,8 @@ def fit_noise(takes: list[list[Array]], boxes: list[Box], shape: Shape) -> Fit:
         return Fit(None, white)
     originals = find_originals(takes[0][0], white["sigma"].tolist())
     with np.errstate(all="ignore"):
-        found = {number: _read(takes, number, white["sigma"][number]) for number in originals}
+        smooth = not white["sigma"].any()
+        found = {k: _read(takes, k, white["sigma"][k], smooth) for k in sorted({*originals})}
         numbers = [number for number, channel in found.items() if channel]
         if not (channels := [channel for channel in found.values() if channel]):
             return Fit(None, white)
@@ -58,13 +62,19 @@ def _differences(first: list[Array], second: list[Array]) -> list[Array]:
     return [(a.astype(wide) - b) * 0.5**0.5 for a, b in zip(first, second, strict=True)]
 
 
-def _read(takes: list[list[Array]], number: int, sigma: float) -> Channel | None:
+def _read(takes: list[list[Array]], number: int, sigma: float, smooth: bool) -> Channel | None:
+    """`smooth` data has no white floor at all, but may have noise that was filtered."""
     planes = [[window[number] for window in take] for take in takes]
     if not planes[0][0].ndim or not planes[0][0].size:
         return None
     bare = [p.astype(float).filled(np.nan) if is_masked(p) else p for p in planes[0]]
-    counts = find_counts(np.stack(bare) if bare[1:] else bare[0][None])
-    return Channel.read(planes, sigma, counts) if sigma or counts else None
+    known = None
+    if bare[0].dtype.kind != "c":
+        slices = paired_slices(np.stack(bare) if bare[1:] else bare[0][None])
+        known = find_counts(slices) or find_speckle(slices)
+    if smooth:
+        sigma = _FAINTEST * float(np.nanstd(bare[0]))
+    return Channel.read(planes, sigma, known) if sigma > 0 or known else None
 
 
 def _fit(channels: list[Channel], boxes: list[Box], shape: Shape) -> tuple[Parts | None, bool]:

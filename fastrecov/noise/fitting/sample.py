@@ -28,13 +28,19 @@ class Channel:
     scale: float
     zero: float
     law: Law = field(default_factory=lambda: Law(1.0))
-    exact: bool = False  # whether the law is known to be that of raw counts
+    settled: bool = False  # whether the law was recognised, and needs no fit
     stripes: Array | None = None  # in the units of `evened`
 
+    @property
+    def exact(self) -> bool:
+        """Whether these are raw counts, which are white and have nothing else to them."""
+        return self.settled and bool(self.law.gain)
+
     @classmethod
-    def read(cls, takes: list[list[Array]], sigma: float, counts: Law | None) -> "Channel | None":
+    def read(cls, takes: list[list[Array]], sigma: float, known: Law | None) -> "Channel | None":
         """None if it is constant."""
-        scalings = (find_scaling(window, counts.gain if counts else sigma) for window in takes[0])
+        sigma = (known.gain or known.sigma) if known else sigma
+        scalings = (find_scaling(window, sigma) for window in takes[0])
         if not (scaling := next(filter(None, scalings), None)):
             return None
         first = takes[0][0]
@@ -44,14 +50,14 @@ class Channel:
         for take, windows in zip(values, takes, strict=True):
             for plane, window in zip(take, windows, strict=True):
                 scaling.normalise(window, plane)
-                if (dead := find_dead(plane, float(counts is not None))) is not None:
+                if (dead := find_dead(plane, float(bool(known and known.gain)))) is not None:
                     plane[dead] = np.nan
-                if not counts:
+                if not known:
                     places, guesses = find_outliers(plane)
                     plane[places] = guesses
         channel = cls(values, scaling.sigma, zero)
-        if counts:
-            channel.law, channel.exact = counts.in_units(1 / counts.gain, -zero / counts.gain), True
+        if known:
+            channel.law, channel.settled = known.in_units(1 / sigma, -zero / sigma), True
         return channel
 
     def evened(self, level: Array | None) -> Array:

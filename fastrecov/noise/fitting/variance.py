@@ -35,9 +35,9 @@ def fit_variance(
     cuts = Cuts.avoiding(gaps, windows, sides, _SAMPLES)
     starts = np.array([[part.start for part in box] for box in boxes])
     levels: list[Array] = []
-    open_laws = [c for c in channels if not c.exact and c.takes.dtype.kind != "c"]
+    open_laws = [c for c in channels if not c.settled and c.takes.dtype.kind != "c"]
     thorough = needs_colour = False
-    for round in range(_ROUNDS if len(cuts) >= 6 and not all(c.exact for c in channels) else 0):
+    for round in range(_ROUNDS if len(cuts) >= 6 and not all(c.settled for c in channels) else 0):
         level = window_levels(levels, shape, boxes)
         factor = None if level is None else cuts.take(np.broadcast_to(level, windows))
         residuals = [_residuals(channel, cuts, factor) for channel in channels]

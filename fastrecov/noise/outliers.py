@@ -1,7 +1,8 @@
 """Isolated outliers: hot and dead pixels, gamma hits, clicks.
 
 A star or a narrow peak lifts its nearest neighbours too, and a line or an edge goes on through the
-ring around them. An outlier does neither.
+ring around them. The crest of a fast wave can be predicted from the samples around it. An outlier
+is none of these.
 """
 
 import functools
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.noise.prediction import Places, neighbours, predict
+
 Array = NDArray[Any]
-Places = tuple[NDArray[np.intp], ...]
 
 _LEAST = 6.0  # deviations of the noise
+_LEAST_MISSES = 4.5  # of the usual error of a prediction
 _MOST_NEAR, _MOST_AROUND = 0.2, 0.4  # of its height, in the nearest samples and in the ring
 _MOST_CANDIDATES = 1 << 15
 
@@ -22,7 +25,7 @@ _MOST_CANDIDATES = 1 << 15
 def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     """Where they are, and what their neighbours say should be there. NaN is never one."""
     places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
-    near, around = (_neighbours(plane, places, steps) for steps in rings(plane.ndim))
+    near, around = (neighbours(plane, places, steps) for steps in rings(plane.ndim))
     if not places[0].size or min(plane.shape) < 3:
         return tuple(axis[:0] for axis in places), plane.ravel()[:0]
     background = _middle(around.real) + (
@@ -37,7 +40,12 @@ def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     found = (size > _LEAST * sigma) & (_middle(lift) < _MOST_NEAR) & (swing < _MOST_AROUND * size)
     sound = np.abs(lift) < _MOST_AROUND
     guess = (np.where(sound, near, 0).sum(axis=1) + background) / (sound.sum(axis=1) + 1)
-    return tuple(axis[found] for axis in places), guess[found].astype(plane.dtype)
+    places, guess = tuple(axis[found] for axis in places), guess[found]
+    if guess.size and (predicted := predict(plane, places)):
+        guess, miss = predicted
+        odd = np.abs(plane[places] - guess) > np.maximum(size[found] / 2, _LEAST_MISSES * miss)
+        places, guess = tuple(axis[odd] for axis in places), guess[odd]
+    return places, guess.astype(plane.dtype)
 
 
 def _candidates(plane: Array, least: float) -> Array:
@@ -70,15 +78,6 @@ def rings(dimensions: int) -> tuple[Array, Array]:
     steps = np.array(list(itertools.product(range(-reach, reach + 1), repeat=dimensions)))
     distance, moved = np.abs(steps).max(axis=1), np.count_nonzero(steps, axis=1)
     return steps[(distance == 1) & (moved == 1)], steps[(distance > 1) & (moved <= 2)]
-
-
-def _neighbours(plane: Array, places: Places, steps: Array) -> Array:
-    """(places, steps), with NaN outside the plane."""
-    moved = [axis[:, None] + step for axis, step in zip(places, steps.T, strict=True)]
-    values = plane.ravel()[np.ravel_multi_index(moved, plane.shape, mode="clip")]
-    for index, length in zip(moved, plane.shape, strict=True):
-        values[(index < 0) | (index >= length)] *= np.nan
-    return values
 
 
 def _middle(rows: Array) -> Array:

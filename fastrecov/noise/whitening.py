@@ -12,7 +12,8 @@ from fastrecov.noise.copies import find_originals
 from fastrecov.noise.dead import find_dead
 from fastrecov.noise.evening import evening_for
 from fastrecov.noise.offsets import Denoise, Offsets, remove_offsets
-from fastrecov.noise.outliers import Places, find_outliers
+from fastrecov.noise.outliers import find_outliers
+from fastrecov.noise.prediction import Places
 from fastrecov.noise.tiles import TileNoise
 
 Array = NDArray[Any]

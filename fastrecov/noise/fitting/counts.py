@@ -17,7 +17,9 @@ Array = NDArray[Any]
 # Edges are beyond a cap on the squared difference over its variance. A few counts need a wide one.
 _MANY, _CAPS, _CAPPED_MEANS = 16, (6.0, 2.0), (0.975, 0.742)
 _TOLERANCE = 0.13
+_FLAT = 0.25  # slope of the ratios against the sums' logarithm. Constant noise gives 0.6
 _SPARSE = 0.7  # of the samples have no count
+_MOST_PATTERN = 0.04  # of the signal
 _FEWEST = 100  # differences
 
 
@@ -46,6 +48,23 @@ def find_counts(values: Array) -> Law | None:
     return None
 
 
+def without_pattern(law: Law, samples: Array) -> Law:
+    """Raw counts, if what `law` has beyond them is the uneven response of a counting detector.
+
+    That pattern is the same in every frame, and a second take would not call it noise. It adds a
+    square term to the variance, so a line through that meets zero above the darkest samples, which
+    a camera's dark level cannot do.
+    """
+    if not (law.gain > 1 and law.offset > 0 and np.nanmin(samples) < law.offset / 2):
+        return law
+    samples = samples[np.isfinite(samples)]
+    low, middle = np.quantile(samples, [0.01, 0.5])
+    darker = np.any((samples > 0) & (samples < law.offset / 2))
+    slight = middle < law.variance(middle) < middle + (_MOST_PATTERN * middle) ** 2
+    whole = np.array_equal(samples, np.rint(samples))
+    return Law(gain=1.0) if whole and slight and low > 1.5 * law.offset and darker else law
+
+
 def _is_poisson(pairs: Array) -> bool:
     """Each range of sums has to pass."""
     sums, twists = sums_and_twists(pairs)
@@ -57,4 +76,9 @@ def _is_poisson(pairs: Array) -> bool:
     with np.errstate(all="ignore"):
         excess = totals / sizes - 1
         fits = np.abs(excess) < _TOLERANCE + 4 / np.sqrt(sizes)
-    return bool(sizes.sum() >= _FEWEST / 4 and sizes[fits].sum() > 0.85 * sizes.sum())
+    if sizes.sum() < _FEWEST / 4 or sizes[fits].sum() <= 0.85 * sizes.sum():
+        return False
+    # Constant noise passes by chance where its variance is near the mean, but does not grow.
+    logs = np.log(sums) - np.log(sums).mean()
+    squared = float(np.square(logs).sum())
+    return bool((logs * ratios).sum() >= -_FLAT * squared - 3 * np.sqrt(squared))

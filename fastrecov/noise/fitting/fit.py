@@ -9,7 +9,7 @@ from fastrecov.checks import is_masked
 from fastrecov.engine.tiles import Box, Shape
 from fastrecov.noise.copies import find_originals
 from fastrecov.noise.fitting.assembly import FEW_CHANNELS, Parts, assemble
-from fastrecov.noise.fitting.counts import find_counts
+from fastrecov.noise.fitting.counts import find_counts, without_pattern
 from fastrecov.noise.fitting.sample import Channel, bridge_scattered_gaps, noise_of, window_levels
 from fastrecov.noise.fitting.sharing import find_sources
 from fastrecov.noise.fitting.speckle import find_speckle
@@ -53,6 +53,10 @@ def fit_noise(takes: list[list[Array]], boxes: list[Box], shape: Shape) -> Fit:
         white["coloured"] |= unexplained
         return Fit(None, white)
     white["coloured"], white["growing"] = unexplained, False
+    if len(takes) == len(numbers) == 1 and parts.sources[0].spectrum is None:
+        law = parts.laws[0].scaled(parts.sources[0].deviation)
+        if (raw := without_pattern(law, _bare(takes[0][0][numbers[0]]))) is not law:
+            parts = parts._replace(laws=[raw], sources=[Source(1.0)], levels=[])
     places = [numbers.index(first) if first in numbers else None for first in originals]
     return Fit(assemble(parts, places, shape), white)
 
@@ -62,12 +66,16 @@ def _differences(first: list[Array], second: list[Array]) -> list[Array]:
     return [(a.astype(wide) - b) * 0.5**0.5 for a, b in zip(first, second, strict=True)]
 
 
+def _bare(plane: Array) -> Array:
+    return np.ma.filled(plane * 1.0, np.nan) if is_masked(plane) else plane
+
+
 def _read(takes: list[list[Array]], number: int, sigma: float, smooth: bool) -> Channel | None:
     """`smooth` data has no white floor at all, but may have noise that was filtered."""
     planes = [[window[number] for window in take] for take in takes]
     if not planes[0][0].ndim or not planes[0][0].size:
         return None
-    bare = [p.astype(float).filled(np.nan) if is_masked(p) else p for p in planes[0]]
+    bare = [_bare(plane) for plane in planes[0]]
     known = None
     if bare[0].dtype.kind != "c":
         slices = paired_slices(np.stack(bare) if bare[1:] else bare[0][None])

@@ -28,7 +28,7 @@ class Contrast(NamedTuple):
 
     quiet: float  # of the loudest patches over the quietest, in the first band
     middle: float  # the same in the second
-    tilt: float  # of the second band over the first, in the loudest patches
+    tilt: float  # of the second band over the first, in the loudest patches. Infinite if filtered
 
     @property
     def needs_colour(self) -> bool:
@@ -116,7 +116,8 @@ def _contrast(quiet: Array, middle: Array, filtered: bool) -> Contrast:
     order, quarter = np.argsort(quiet + middle), max(len(quiet) // 4, 1)
     low, high = order[:quarter], order[-quarter:]
     first, second = (float(np.median(b[high]) - np.median(b[low])) for b in (quiet, middle))
-    return Contrast(first, second, 9.0 if filtered else float(np.median((middle - quiet)[high])))
+    tilt = np.inf if filtered else float(np.median((middle - quiet)[high]))
+    return Contrast(first, second, tilt)
 
 
 def without_texture(quiet: Array, middle: Array, error: Array | float) -> Array:

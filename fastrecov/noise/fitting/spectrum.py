@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 
 from fastrecov.noise.colour import EMPTY
 from fastrecov.noise.cuts import Cuts, bin_radii, patch_power
@@ -27,6 +27,9 @@ _RING = {1: 33, 2: 9, 3: 5}
 _WIDEST = {2: (5, 15), 3: (3, 5)}  # bins, in the small patches and in the large ones
 _SAMPLES = 1 << 17
 _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
+_ESTABLISHED = 0.6  # of the frequencies
+_LINES = 0.5  # misfit of a spectrum along one axis, over its spread
+_CLIFF = 4.0
 _FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
 
@@ -157,8 +160,29 @@ def find_spectrum(
             highest = 0
     if not highest:
         return Source(sigma, None, unexplained)
+    if not certain:
+        floor = _along_lines(floor)
+    if dimensions == 1 and (processed or certain):
+        floor = _up_to_cliffs(floor, widest[0])
     spectrum = _thinned(np.minimum(floor, highest * white) * (1 if certain else _MARGIN))
     return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)
+
+
+def _up_to_cliffs(floor: Array, width: int) -> Array:
+    """Smoothing drags a floor down beside a filter's cut-off, which would leave noise there."""
+    top, bottom = (pick(floor, width, mode="wrap") for pick in (maximum_filter, minimum_filter))
+    return np.where(top > _CLIFF * bottom, top, floor)
+
+
+def _along_lines(floor: Array) -> Array:
+    """Scan lines and traces have noise that is coloured along them alone. If most of the floor
+    says so, what rises above that near frequency 0 is signal."""
+    for axis in range(floor.ndim if floor.ndim > 1 else 0):
+        profile = np.median(floor, tuple({*range(floor.ndim)} - {axis}), keepdims=True)
+        misfit = np.quantile(np.abs(np.log(floor / profile)), 0.8)
+        if misfit < _LINES * np.log(profile).std():
+            return np.minimum(floor, 1.2 * profile)
+    return floor
 
 
 def is_filtered(power: Array, least: float, variance: float) -> bool:
@@ -176,13 +200,16 @@ def _believed(bands: list[Band], processed: bool) -> tuple[float, bool]:
     """The height up to which the floor is noise, or 0 for white, and if much more looks random."""
     # Noise that has been through a camera or a codec is less even than a detector's.
     limit = _LIKE_FILTERED_NOISE if processed else _LIKE_NOISE
-    believed, doubted = [], 0.0
+    believed: list[Band] = []
+    run, doubted = [], 0.0
     for band in (band for band in bands if band.height > 1.25):
-        if band.peakiness < limit and band.scatter < 1.1 and band.share > doubted:
-            believed.append(band)
-            doubted = 0.0
-        else:
-            doubted += band.share
+        # Once most frequencies are coloured noise, an intermittent signal may lie on the rest.
+        established = not processed and sum(band.share for band in believed) > _ESTABLISHED
+        run.append(band)
+        if band.peakiness >= limit * (1 + established * band.scatter) or band.scatter >= 1.1:
+            run, doubted = [], doubted + sum(band.share for band in run)
+        elif sum(band.share for band in run) > doubted:
+            believed, run, doubted = believed + run, [], 0.0
     share, highest = sum(band.share for band in believed), believed[-1].height if believed else 0
     # A slight rise is also what the edge of any signal's spectrum looks like.
     plain = all(band.peakiness < 1.2 and band.scatter < 0.13 for band in believed)

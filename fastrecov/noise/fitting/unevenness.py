@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.ndimage import distance_transform_edt, gaussian_filter, median_filter
 
 from fastrecov.engine.tiles import Shape
 from fastrecov.noise.cuts import Cuts
@@ -16,6 +16,8 @@ Array = NDArray[Any]
 _PROFILE_CELLS, _MAP_CELLS = 512, 1024
 _SIGNIFICANT = 4.0  # standard errors
 _LEAST_SPREAD = 0.1  # of the logarithm of the variance, that is worth a map
+# A thin line in a map cuts through the signal, and is often only a seam or a scratch.
+_LEAST_THIN_SPREAD = 0.3
 
 
 def find_levels(
@@ -46,14 +48,19 @@ def find_levels(
             for a in arrays
         ]
         logs = _smooth_logs(residuals.freedom / reuse, *sums)
+        if _variance(logs, sums[2]) < _LEAST_THIN_SPREAD**2:
+            logs = median_filter(logs, [min(n, 7 if 1 in grid else 3) for n in grid])
         logs -= np.average(logs, weights=sums[2])
-        variance = float(np.average(logs**2, weights=sums[2]))
-        if variance > _LEAST_SPREAD**2:
+        if (variance := _variance(logs, sums[2])) > _LEAST_SPREAD**2:
             levels.append(np.exp(logs / 2))
             explained += variance
             factor = np.exp(-logs).astype(np.float32).ravel()[index]
             arrays[:2] = [energy * factor for energy in arrays[:2]]
     return levels, math.sqrt(explained)
+
+
+def _variance(logs: Array, weights: Array) -> float:
+    return float(np.average((logs - np.average(logs, weights=weights)) ** 2, weights=weights))
 
 
 def _cell_index(places: list[Array], shape: Shape, grid: Shape) -> Array:

@@ -88,7 +88,8 @@ def _bins(channel: Channel, residuals: Residuals, cuts: Cuts, reuse: float) -> B
 
 def _refit(channel: Channel, bins: Bins) -> None:
     law = channel.law
-    variances = law.variance(bins.signals) * np.exp(bins.changes) * bins.variance
+    assumed = law.variance(bins.signals) + (3 / 8 * law.gain**2) * (bins.signals <= law.offset)
+    variances = np.maximum(assumed, 1e-6 * assumed.max()) * np.exp(bins.changes) * bins.variance
     if law.gain:  # the transform leaves less than it should of a few counts
         variances /= np.maximum(count_variance((bins.signals - law.offset) / law.gain), 0.3)
     channel.law = fit_law(bins, variances, float(np.nanmin(channel.takes)))

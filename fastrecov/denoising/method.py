@@ -78,7 +78,7 @@ class Denoising(Method):
 
         def process_stack(stack: list[ItemTile]) -> list[Removal | None]:
             sigmas = np.array([_white_sigmas(self._noise_of(tile)) for tile in stack])
-            removals = denoise_together(stack, sigmas, self.effort, tools.workspace)
+            removals = denoise_together(stack, sigmas, self.effort, self.repair, tools.workspace)
             for tile, removal in zip(stack, removals, strict=True):
                 if removal:
                     self._warn_if_lazy(tile, removal)

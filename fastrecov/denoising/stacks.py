@@ -1,6 +1,6 @@
 """Many small items in white noise, taken through the pipeline together.
 
-This is `one_tile` for items that have nothing to set aside. Its Python runs once for a stack, and
+This is `one_tile` for items without gaps or dead areas. Its Python runs once for a stack, and
 not for each item, which would take ten times as long as the filters do.
 """
 
@@ -22,14 +22,14 @@ from fastrecov.engine.tiles import Shape
 from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.dead import find_dead
 from fastrecov.noise.findings import Removal, total
-from fastrecov.noise.outliers import find_outliers, rings
+from fastrecov.noise.outliers import find_outliers, may_have_outliers
 from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
 from fastrecov.noise.white.floor import medians
 from fastrecov.noise.white.patches import in_flat_runs
 
 Array = NDArray[Any]
 
-_FAR = 3.6  # in sigmas: the least distance from an outlier to all but one of the ring around it
+_SHORTEST_DEAD = 5  # equal samples in a line
 
 
 def in_stacks(
@@ -63,11 +63,11 @@ def in_stacks(
 
 
 def denoise_together(
-    tiles: list[ItemTile], sigmas: Array, effort: str, workspace: Workspace
+    tiles: list[ItemTile], sigmas: Array, effort: str, repair: bool, workspace: Workspace
 ) -> list[Removal | None]:
     """Fill the outputs of whole items with `sigmas`, (items, channels).
 
-    An item that needs more than scaling gets None, and its outputs are left alone.
+    An item that needs the general route gets None, and its outputs are left alone.
     """
     removals: list[Removal | None] = [None] * len(tiles)
     samples = np.array(
@@ -79,13 +79,18 @@ def denoise_together(
         centred = samples - offsets.reshape(scales.shape)
         white = (centred.view(scales.dtype) / scales).astype(np.float32, copy=False)
         white = white.view(np.complex64 if samples.dtype.kind == "c" else np.float32)
-        chosen = np.flatnonzero(_are_plain(samples, white, sigmas))
+        plain, outliers = _are_plain(samples, white, sigmas), _replace_outliers(white)
+    if repair or "error" in tiles[0].outputs:
+        plain &= ~outliers.reshape(len(tiles), -1).any(axis=1)
+    chosen = np.flatnonzero(plain)
     if not chosen.size:
         return removals
-    samples, white, scales = samples[chosen], white[chosen], scales[chosen]
+    if chosen.size < len(tiles):
+        samples, white, scales, outliers = (a[chosen] for a in (samples, white, scales, outliers))
     errors = np.empty(white.shape, np.float32) if "error" in tiles[0].outputs else None
     denoise_stack(white, effort, workspace, errors)
-    summaries = _summaries(samples, white, errors, sigmas[chosen])
+    np.copyto(white, 0, where=outliers)
+    summaries = _summaries(samples, white, errors, outliers, sigmas[chosen])
     results = {"out": samples - white * scales}
     if errors is not None:
         results["error"] = errors * scales
@@ -104,42 +109,37 @@ def _lines(items: Array) -> Array:
     return items.reshape(*items.shape[:2], -1)
 
 
+def _planes(items: Array) -> Array:
+    return items.reshape(-1, *items.shape[2:])
+
+
+def _replace_outliers(white: Array) -> Array:
+    """Put a guess in the place of each, and return a mask of them."""
+    outliers, planes = np.zeros(white.shape, bool), _planes(white)
+    for number in may_have_outliers(planes):
+        places, guesses = find_outliers(planes[number])
+        planes[number][places], _planes(outliers)[number][places] = guesses, True
+    return outliers
+
+
 def _are_plain(samples: Array, white: Array, sigmas: Array) -> Array:
-    """Which items have no gap, dead area, outlier, copied channel or extreme value."""
-    sizes, planes = np.abs(_lines(white)).max(axis=2), white.reshape(-1, *white.shape[2:])
+    """Which items have no gap, dead area, copied channel or extreme value."""
+    sizes = np.abs(_lines(white)).max(axis=2)
     plain = (sizes > 0) & (sizes < LARGEST)
     plain &= (sigmas > SAFE_IN_SINGLE[0]) & (sigmas < SAFE_IN_SINGLE[1])
     for channel in range(1, samples.shape[1]):
         same = _lines(samples[:, :channel] == samples[:, channel, None])
         plain[:, channel] &= ~np.any(same.all(axis=2), axis=1)
-    originals = samples.reshape(planes.shape)
-    for number in np.flatnonzero(in_flat_runs(originals, 5).reshape(len(planes), -1).any(axis=1)):
-        plain.flat[number] &= find_dead(originals[number]) is None
-    for number in _may_have_outliers(planes):
-        plain.flat[number] &= not find_outliers(planes[number])[1].size
+    planes = _planes(samples)
+    flat = in_flat_runs(planes, _SHORTEST_DEAD).reshape(len(planes), -1)
+    for number in np.flatnonzero(flat.any(axis=1)):
+        plain.flat[number] &= find_dead(planes[number]) is None
     return np.asarray(plain.all(axis=1))
 
 
-def _may_have_outliers(planes: Array) -> Array:
-    """The planes with a sample that is far from all but one of the ring around it."""
-    line, shape = planes.ravel(), planes.shape[1:]
-    far = np.ones((*planes.shape[:-1], shape[-1] + 2), bool)
-    far[..., 2:-2] = np.abs(planes[..., 2:] - planes[..., :-2]) > _FAR
-    found = np.flatnonzero(far[..., 2:] & far[..., :-2])
-    plane, *places = np.unravel_index(found, planes.shape)
-    steps = rings(len(shape))[1]
-    moved = [axis[:, None] + step for axis, step in zip(places, steps.T, strict=True)]
-    inside = np.logical_and.reduce(
-        [(at >= 0) & (at < n) for at, n in zip(moved, shape, strict=True)]
-    )
-    ring = line[np.ravel_multi_index([plane[:, None], *moved], planes.shape, mode="clip")]
-    distances = np.where(inside, np.abs(ring - line[found, None]), np.nan)
-    isolated = (distances <= _FAR).sum(axis=1) <= 1
-    high = 2 * (distances > _FAR / 0.6).sum(axis=1) >= inside.sum(axis=1)
-    return np.unique(plane[isolated & high])
-
-
-def _summaries(samples: Array, removed: Array, errors: Array | None, sigmas: Array) -> Array:
+def _summaries(
+    samples: Array, removed: Array, errors: Array | None, outliers: Array, sigmas: Array
+) -> Array:
     """(items, fields of a Removal)."""
     count, parts = samples[0, 0].size, 1 + (samples.dtype.kind == "c")
 
@@ -151,6 +151,7 @@ def _summaries(samples: Array, removed: Array, errors: Array | None, sigmas: Arr
     fields.update(
         samples=count,
         share=(share := energy(removed)),
+        outliers=_lines(outliers).sum(axis=2, dtype=np.uint16),
         removed=np.sqrt(share) * sigmas,
         noise=math.sqrt(count) * sigmas,
         error=0.0 if errors is None else np.sqrt(energy(errors)) * sigmas,

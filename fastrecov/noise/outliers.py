@@ -7,6 +7,7 @@ is none of these.
 
 import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,30 @@ _MOST_CANDIDATES = 1 << 15
 def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     """Where they are, and what their neighbours say should be there. NaN is never one."""
     places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
-    near, around = (neighbours(plane, places, steps) for steps in rings(plane.ndim))
-    if not places[0].size or min(plane.shape) < 3:
-        return tuple(axis[:0] for axis in places), plane.ravel()[:0]
+    places, guess, size = _isolated(plane, places, _rings(plane.ndim), sigma)
+    if guess.size and (predicted := predict(plane, places)):
+        guess, miss = predicted
+        odd = np.abs(plane[places] - guess) > np.maximum(size / 2, _LEAST_MISSES * miss)
+        places, guess = tuple(axis[odd] for axis in places), guess[odd]
+    return places, guess.astype(plane.dtype)
+
+
+def may_have_outliers(planes: Array) -> Array:
+    """The numbers of those among many small planes in which `find_outliers` may find any."""
+    far = np.ones((*planes.shape[:-1], planes.shape[-1] + 2), bool)
+    far[..., 2:-2] = np.abs(planes[..., 2:] - planes[..., :-2]) > 0.7 * _LEAST
+    places = np.unravel_index(np.flatnonzero(far[..., 2:] & far[..., :-2]), planes.shape)
+    within = [np.insert(steps, 0, 0, axis=1) for steps in _rings(planes.ndim - 1)]
+    return np.unique(_isolated(planes, places, within, 1.0)[0][0])
+
+
+def _isolated(
+    plane: Array, places: Places, rings: Sequence[Array], sigma: float
+) -> tuple[Places, Array, Array]:
+    """The places that stand alone, a guess for each, and how far it is from its ring."""
+    near, around = (neighbours(plane, places, steps) for steps in rings)
+    if not places[0].size or min(np.compress(rings[0].any(axis=0), plane.shape)) < 3:
+        return tuple(axis[:0] for axis in places), plane.ravel()[:0], np.zeros(0)
     background = _middle(around.real) + (
         1j * _middle(around.imag) if plane.dtype.kind == "c" else 0
     )
@@ -40,12 +62,7 @@ def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     found = (size > _LEAST * sigma) & (_middle(lift) < _MOST_NEAR) & (swing < _MOST_AROUND * size)
     sound = np.abs(lift) < _MOST_AROUND
     guess = (np.where(sound, near, 0).sum(axis=1) + background) / (sound.sum(axis=1) + 1)
-    places, guess = tuple(axis[found] for axis in places), guess[found]
-    if guess.size and (predicted := predict(plane, places)):
-        guess, miss = predicted
-        odd = np.abs(plane[places] - guess) > np.maximum(size[found] / 2, _LEAST_MISSES * miss)
-        places, guess = tuple(axis[odd] for axis in places), guess[odd]
-    return places, guess.astype(plane.dtype)
+    return tuple(axis[found] for axis in places), guess[found], size[found]
 
 
 def _candidates(plane: Array, least: float) -> Array:
@@ -73,7 +90,7 @@ def _candidates(plane: Array, least: float) -> Array:
 
 
 @functools.cache
-def rings(dimensions: int) -> tuple[Array, Array]:
+def _rings(dimensions: int) -> tuple[Array, Array]:
     reach = 5 if dimensions == 1 else 2
     steps = np.array(list(itertools.product(range(-reach, reach + 1), repeat=dimensions)))
     distance, moved = np.abs(steps).max(axis=1), np.count_nonzero(steps, axis=1)

@@ -95,7 +95,7 @@ def _short_filter(side: int, shape: Triple) -> ShortFilter:
     return ShortFilter(taps, block_grid(triple(max(2 * t - 2, 1) for t in taps)), _SHORT_PENALTY)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
     """The ℓ1 fits, their refits, for images and volumes the matched refit, and the edge filter."""
     dimensions = sum(n > 1 for n in shape)

@@ -147,16 +147,25 @@ def segment_plan(width: int, canvas: Canvas) -> SegmentPlan:
     )
 
 
-@lru_cache(maxsize=128)
 def _spectral_plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
-    (depth, height, width), hop, parts = grid.block, grid.hop[2], canvas.parts
+    plan = _spectral_tables(grid, canvas.parts, canvas.shape[2] >= 16 * LANES)
+    return plan._replace(
+        columns=canvas.shape[2],
+        second=canvas.part_size if plan.is_complex else plan.z_bins * canvas.strides[0],
+        rows=canvas.offsets(range(plan.z_bins), range(plan.y_bins), range(1)),
+    )
+
+
+@lru_cache(maxsize=128)
+def _spectral_tables(grid: BlockGrid, parts: int, wide: bool) -> SpectralPlan:
+    """A plan but for what depends on the canvas."""
+    (depth, height, width), hop = grid.block, grid.hop[2]
     z_bins = depth * parts // 2
     bins = z_bins * height
     ones = np.outer(_transform_of_ones(depth)[:z_bins], _transform_of_ones(height)).ravel()
     weights = sine_taper(width) ** 2 / (width / 2 * np.sum(np.abs(ones) ** 2))
     level = np.tile(ones, max(WIDTH // bins, 1)).reshape(-1, WIDTH)
-    roomy = canvas.shape[2] >= 16 * LANES and 4 * LANES * bins <= _CACHED_FLOATS
-    chunk = 2 * LANES if roomy else LANES
+    chunk = 2 * LANES if wide and 4 * LANES * bins <= _CACHED_FLOATS else LANES
     stretch = max(hop, 2 * LANES)
     taper = _folded_taper(depth, parts)[:, None] * _shifted_taper(height)[:, None]
     return SpectralPlan(
@@ -164,15 +173,15 @@ def _spectral_plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
         y_bins=height,
         width=width,
         hop=hop,
-        columns=canvas.shape[2],
+        columns=0,
         is_complex=parts == 2,
         groups=len(level),
         chunk=chunk,
         stretch=stretch,
         ring=1 << (round_up(width - hop, chunk) + stretch - 1).bit_length(),
         mean_lanes=min(bins, WIDTH) if parts * height > 1 else 1,
-        second=canvas.part_size if parts == 2 else z_bins * canvas.strides[0],
-        rows=canvas.offsets(range(z_bins), range(height), range(1)),
+        second=0,
+        rows=np.zeros(0, np.int64),
         section_taper=_interleaved(taper),
         taper=_interleaved(_shifted_taper(width).reshape(4, -1).T),
         roots=_roots(max(grid.block)),

@@ -24,7 +24,7 @@ from fastrecov.engine.tiles import Shape
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
-_STACKED_SAMPLES = 1 << 16  # enough to outweigh the Python around the kernels
+_STACKED_SAMPLES = 1 << 18  # with fewer, threads wait for each other's Python
 
 
 def denoise_tile(

@@ -24,7 +24,7 @@ Array = NDArray[Any]
 _FEWEST_SAMPLES, _MOST_SAMPLES, _MOST_CHANNELS = 32, 1 << 13, 4
 _CLIPPED = 0.01  # of the samples, at an item's least or greatest value
 _FAINTEST = 1e-4  # of an item's range: under it lies the transforms' leakage
-_CHANCE = 3.7  # deviations
+_CHANCE = 4.0  # deviations
 _CAP = 6.0  # on a squared residual over its variance, which edges exceed
 _SCATTER = 3.3  # the variance of such a square, with what it shares with its neighbours
 # What matters little even if it is beyond chance, as shares of the variance.
@@ -117,7 +117,7 @@ def _is_white(power: Array, floors: Array, redundancy: float) -> Array:
     """Whether half of the frequencies lie at the floor."""
     relative = np.minimum(power / _each(floors, power), _CAP).sum(axis=1) / power.shape[1]
     chance = math.sqrt(redundancy / power[0].size)
-    return medians(relative) < 1 + _OFF_THE_FLOOR + 2 * _CHANCE * chance
+    return medians(relative) < 1 + _OFF_THE_FLOOR + 1.75 * _CHANCE * chance
 
 
 def _is_even(planes: Array, residuals: Array) -> Array:

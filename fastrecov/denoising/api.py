@@ -238,5 +238,5 @@ def _denoise(
     findings = None if is_dask(given.array) else method.findings(result.measured, result.summaries)
     estimate = given.rewrap(result.outputs["out"]) if out is None else out
     if settings.return_error:
-        return (estimate, given.rewrap(result.outputs["error"])), findings
+        return (estimate, given.as_error(result.outputs["error"])), findings
     return estimate, findings

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fastrecov.checks import Argument, ArgumentError, Y, one_of
 from fastrecov.denoising.method import Denoising, plan_denoising
 from fastrecov.denoising.pipeline.efforts import EFFORTS
+from fastrecov.engine.labelled.levels import Labels, labels_of
 from fastrecov.engine.labelled.units import Unit, split_unit
 from fastrecov.engine.layout import Layout, check_axes, find_layout
 from fastrecov.noise.fields import require_fit
@@ -26,6 +27,7 @@ class Settings:
     repair: bool = False
     return_error: bool = False
     sigma_unit: Unit | None = None
+    sigma_labels: Labels | None = None
 
     def method(self, y: Any) -> Denoising:
         """What the engine is to do with `y`, of which nothing is read yet."""
@@ -57,9 +59,11 @@ def check_settings(
     repair: object = False,
     return_error: object = False,
     sigma_unit: Unit | None = None,
+    sigma_labels: Labels | None = None,
 ) -> Settings:
     if isinstance(sigma, NoiseModel):
         raise TypeError("sigma is a NoiseModel: pass it as noise=model")
+    labels = labels_of(sigma)
     sigma, unit = split_unit(sigma)
     return Settings(
         _check_sigma(sigma),
@@ -69,6 +73,7 @@ def check_settings(
         _flag(repair, "repair"),
         _flag(return_error, "return_error"),
         unit or sigma_unit,
+        labels or sigma_labels,
     )
 
 

@@ -53,7 +53,8 @@ def estimate_noise(
     >>> fastrecov.estimate_noise(4 * np.random.default_rng(0).poisson(rate))
     <NoiseModel: counts of gain 4, white>
     """
-    given = [unwrap(take) for take in ([y] if repeat is None else [y, repeat])]
+    given = [unwrap(y)] + ([] if repeat is None else [unwrap(repeat, name="repeat")])
+    given[0].require_same_order(given[-1], "repeat")
     takes = [take.array for take in given]
     shape = tuple(map(int, takes[0].shape))
     layout = find_layout(shape, *given[0].axes_for(*check_axes(channel_axis, axes)))

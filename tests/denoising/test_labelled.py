@@ -18,8 +18,7 @@ from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from fastrecov import Denoiser, denoise, estimate_sigma, recover
-from fastrecov.engine.labelled.kinds import unwrap
+from fastrecov import Denoiser, denoise, estimate_noise, estimate_sigma, recover
 from tests.denoising.samples import noisy, waves
 
 NOISY = noisy(waves((60, 40)))
@@ -190,11 +189,17 @@ def test_refusals(y, options, words):
 
 @pytest.mark.parametrize(
     "repeat",
-    [xr.Dataset({"v": ("t", NOISY[0])}), pd.DataFrame({"site": ["a"]}), 3.0, ["a"], [[1], [1, 2]]],
+    [
+        xr.Dataset({"v": ("t", NOISY[0])}),
+        pd.DataFrame({"site": ["a"]}),
+        3.0,
+        [[1], [1, 2]],
+        SQUARE.T,
+    ],
 )
 def test_a_refusal_names_the_argument_at_fault(repeat):
     with pytest.raises((TypeError, ValueError), match=r"^repeat "):
-        unwrap(repeat, name="repeat")
+        estimate_noise(SQUARE, repeat)
 
 
 def test_the_rows_of_a_list_keep_their_masks_and_their_unit():
@@ -208,6 +213,35 @@ def test_the_rows_of_a_list_keep_their_masks_and_their_unit():
 def test_an_xarray_variable_has_named_axes_too():
     result = denoise(SQUARE.variable, 1, axes="x", keep_type=True)
     assert result.identical(SQUARE.variable.copy(data=denoise(SQUARE.data, 1, axes=1)))
+
+
+def test_a_sigma_for_each_column_is_matched_by_name():
+    table = pd.DataFrame({"a": NOISY[0], "b": 100 * NOISY[1]})
+    denoiser = pickle.loads(pickle.dumps(Denoiser(pd.Series({"b": 100, "a": 1}))))
+    assert_array_equal(denoiser(table), denoise(table, [1, 100]))
+    assert_array_equal(denoise(table, pd.Series([1, 100])), denoiser(table))
+    with pytest.raises(ValueError, match="sigma has entries"):
+        denoiser(table.rename(columns={"a": "c"}))
+
+
+def test_a_sigma_with_named_axes_is_matched_by_name():
+    y = xr.DataArray(NOISY[:4].reshape(2, 2, 40), dims=("run", "band", "t"))
+    sigma = xr.DataArray([[1.0, 2], [3, 4]], dims=("run", "band"))
+    assert_array_equal(denoise(y, sigma.T, axes="t"), denoise(y, sigma.data, axes="t"))
+    options = {"axes": "t", "channel_axis": "band"}
+    assert_array_equal(denoise(y, sigma[:, 0], **options), denoise(y, [[1], [3]], **options))
+    with pytest.raises(ValueError, match="not filtered"):
+        denoise(y, sigma, axes=("band", "t"))
+
+
+def test_an_error_map_is_a_difference_and_is_not_rounded():
+    def error_of(y):
+        return denoise(y, 1, return_error=True, keep_type=True)[1]
+
+    assert_allclose(error_of(PINT.Quantity(NOISY, "degC")).to("K").magnitude, error_of(NOISY))
+    assert error_of(NOISY * u.ABmag).unit == u.mag
+    grey = (NOISY + 99).astype(np.uint8)
+    assert_array_equal(error_of(Image.fromarray(grey)), error_of(grey))
 
 
 def test_none_of_these_libraries_is_imported():

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from fastrecov.engine.labelled.levels import by_axis, by_column
 from fastrecov.engine.labelled.units import sigma_factor
+from fastrecov.engine.layout import find_layout
 
 Settings = TypeVar("Settings", bound=Any)
 
@@ -20,6 +22,8 @@ class Given:
     unit: Any = None
     names: tuple[Any, ...] = ()  # of the axes
     axes: tuple[int, ...] | None = None  # to filter, unless the caller says otherwise
+    columns: Any = None  # of a table
+    rewrap_error: Callable[[Any], Any] | None = None  # where `rewrap` would misstate an error
 
     def adapt(self, settings: Settings) -> Settings:
         """`settings` with numbers for its `axes` and `channel_axis`, and `sigma` in y's unit."""
@@ -27,7 +31,17 @@ class Given:
         sigma = settings.sigma
         if settings.sigma_unit:
             sigma = sigma * sigma_factor(settings.sigma_unit, self.unit)
+        kind, labels = getattr(settings, "sigma_labels", None) or (None, ())
+        if kind == "entries" and self.columns is not None:
+            sigma = by_column(sigma, labels, self.columns)
+        elif kind == "axes" and self.names:
+            layout = find_layout(tuple(map(int, self.array.shape)), channel_axis, axes)
+            sigma = by_axis(sigma, labels, self.names, layout)
         return replace(settings, channel_axis=channel_axis, axes=axes, sigma=sigma, sigma_unit=None)
+
+    def as_error(self, error: Any) -> Any:
+        """`rewrap` for a map of errors, which are differences and may be far below one step."""
+        return (self.rewrap_error or self.rewrap)(error)
 
     def axes_for(self, channel_axis: Any, axes: Any) -> tuple[Any, Any]:
         """Those arguments as numbers, with the object's own axes as the default."""

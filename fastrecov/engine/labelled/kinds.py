@@ -29,7 +29,8 @@ def unwrap(y: Any, keep_type: bool = False, out: Any = None, *, name: str = "y")
     array = check_input(given.array, name)
     if is_dask(array) and array is not y and (out is not None or not keep_type):
         array = _ComputedWhenSliced(array)
-    return replace(given, array=array, rewrap=given.rewrap if keep_type else Given.rewrap)
+    given = replace(given, array=array)
+    return given if keep_type else replace(given, rewrap=Given.rewrap, rewrap_error=None)
 
 
 def _is(y: Any, module: str, kind: str) -> bool:
@@ -104,7 +105,13 @@ def _around(contents: Any, rewrap: Callable[[Any], Any], **labels: Any) -> Given
     inner = _unwrap(contents)
     if inner.unit is not None:
         labels["unit"] = inner.unit
-    return replace(inner, rewrap=lambda result: rewrap(inner.rewrap(result)), **labels)
+    of_error = labels.pop("rewrap_error", rewrap)
+    return replace(
+        inner,
+        rewrap=lambda result: rewrap(inner.rewrap(result)),
+        rewrap_error=lambda error: of_error(inner.as_error(error)),
+        **labels,
+    )
 
 
 def _data_array(y: Any) -> Given:
@@ -135,7 +142,8 @@ def _pandas(y: Any) -> Given:
         made.attrs = copy.deepcopy(y.attrs)
         return made
 
-    return Given(array, rewrap, names=("index", "columns")[: y.ndim], axes=(0,))
+    names, columns = ("index", "columns")[: y.ndim], y.columns if is_table else None
+    return Given(array, rewrap, names=names, axes=(0,), columns=columns)
 
 
 def _astropy_masked(y: Any) -> Given:
@@ -145,11 +153,19 @@ def _astropy_masked(y: Any) -> Given:
     def rewrap(result: Any) -> Any:
         return masked(inner.rewrap(np.asarray(result)), np.ma.getmaskarray(result))
 
-    return replace(inner, array=np.ma.MaskedArray(inner.array, y.mask), rewrap=rewrap)
+    return replace(
+        inner, array=np.ma.MaskedArray(inner.array, y.mask), rewrap=rewrap, rewrap_error=None
+    )
 
 
 def _astropy_quantity(y: Any) -> Given:
-    return Given(y.value, lambda result: result << y.unit, y.unit)
+    difference = getattr(y.unit, "function_unit", y.unit)  # between magnitudes, a plain mag
+    return Given(
+        y.value,
+        lambda result: result << y.unit,
+        y.unit,
+        rewrap_error=lambda error: error << difference,
+    )
 
 
 def _astropy_column(y: Any) -> Given:
@@ -167,7 +183,15 @@ def _astropy_data(y: Any) -> Given:
 
 
 def _pint(y: Any) -> Given:
-    return _around(y.magnitude, lambda result: type(y)(result, y.units), unit=y.units)
+    def rewrap_error(error: Any) -> Any:  # or converting it from °C would add 273
+        return type(y)(error, (type(y)(1.0, y.units) - type(y)(0.0, y.units)).units)
+
+    return _around(
+        y.magnitude,
+        lambda result: type(y)(result, y.units),
+        unit=y.units,
+        rewrap_error=rewrap_error,
+    )
 
 
 def _hyperspy(y: Any) -> Given:
@@ -192,7 +216,7 @@ def _picture(y: Any) -> Given:
         made.frombytes(samples.tobytes())
         return made
 
-    return Given(array, rewrap)
+    return Given(array, rewrap, rewrap_error=Given.rewrap)  # whole numbers would round it away
 
 
 # By module and class, the more special first.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrecov.denoising.bands import denoise_bands
 from fastrecov.denoising.pipeline.tile import denoise_tile
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import Array, ItemTile, Tools
@@ -80,16 +81,12 @@ def _remove(
     error = np.empty(white.shape, np.float32) if wants_error else None
     glimpse = (slice(None), *_glimpse(white.shape[1:]))
     present = ~np.isnan(white[glimpse])
-    denoise_tile(
-        white,
-        start=tuple(part.start for part in tile.window[1:]),
-        core=core,
-        effort=effort,
-        scheduler=tools.scheduler,
-        workspace=tools.workspace,
-        report=tools.report,
-        error=error,
-    )
+    start = tuple(part.start for part in tile.window[1:])
+    run = partial(denoise_tile, effort=effort, scheduler=tools.scheduler, workspace=tools.workspace)
+    if whitening.band_axis is None:
+        run(white, start=start, core=core, report=tools.report, error=error)
+    else:
+        denoise_bands(run, white[0], whitening.band_axis, start, core, error, tools.report)
     powers = np.square(np.abs(white[glimpse][present])) / (1 + (white.dtype.kind == "c"))
     share = float(powers.mean()) if powers.size else 1.0
     if error is not None:

@@ -19,33 +19,26 @@ _LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.4  # of the model's variance, in what was
 _LEAST_OF_STEPS = 1e-4  # of the mean squared step between neighbours
 
 _AUTO, _SIGMA, _NOISE = Argument("noise", "auto"), Argument("sigma"), Argument("noise")
-_MEASURE = "measure the noise from a second take or a dark frame and pass that model as {}"
+_MEASURE = (
+    "if that is wrong, pass the noise's deviation as {}, or measure the noise from a second take "
+    "or a dark frame and pass that model as {}",
+    _SIGMA,
+    _NOISE,
+)
+_CURES: dict[str, tuple[Any, ...]] = {
+    "white": ("denoise with {}", _AUTO),
+    "auto": _MEASURE,
+    "model": ("measure the noise again, or denoise with {}", _AUTO),
+}
 _DOUBTS = {
-    "coloured": (
-        "the noise is not white (neighbouring samples are correlated), so some of it will remain: "
-        "denoise with {}",
-        _AUTO,
-    ),
-    "growing": (
-        "the noise grows with the signal, as counts do, so no one sigma fits it: denoise with {}",
-        _AUTO,
-    ),
-    "unexplained": (
-        "the data holds a random pattern that could not be told from signal, so much of it was "
-        f"kept: if it is noise, {_MEASURE}",
-        _NOISE,
-    ),
-    "nothing": (
-        "next to nothing was removed: if there is noise, pass its deviation as {}, or " + _MEASURE,
-        _SIGMA,
-        _NOISE,
-    ),
-    "misfit": (
-        "what was removed does not fit the noise model, which may be far too weak or too strong: "
-        f"try {{}}, or {_MEASURE}",
-        _AUTO,
-        _NOISE,
-    ),
+    "coloured": "the noise is not white (neighbouring samples are correlated), so some of it will "
+    "remain",
+    "growing": "the noise grows with the signal, as counts do, so no one sigma fits it",
+    "unexplained": "the data holds a random pattern that could not be told from signal, so much of "
+    "it was kept",
+    "nothing": "next to nothing was removed",
+    "misfit": "what was removed does not fit the noise model, which may be far too weak or too "
+    "strong",
 }
 
 
@@ -142,9 +135,10 @@ class Findings:
             return None
         doubted = np.logical_or.reduce(list(doubts.values()))
         where = f"in {doubted.sum()} of {doubted.size} items, " if doubted.size > 1 else ""
-        text = where + "; also, ".join(str(_DOUBTS[name][0]) for name in doubts)
-        named: list[Any] = [argument for name in doubts for argument in _DOUBTS[name][1:]]
-        return ArgumentError(text, *named)
+        cure, *named = _MEASURE if [*doubts] == ["nothing"] else _CURES[self.source]
+        return ArgumentError(
+            f"{where}{'; also, '.join(map(_DOUBTS.__getitem__, doubts))}: {cure}", *named
+        )
 
     def warn(self, stacklevel: int = 3) -> None:
         """Issue the warning, if there is one, at the caller of the function that calls this."""
@@ -171,7 +165,10 @@ class Findings:
             doubts = {"unexplained": coloured | growing}
         if self.removals is not None:
             items, given = self._items, self.source == "model"
-            little = items.share < (_LEAST_OF_GIVEN if given else _LEAST_SHARE) * items.samples
+            least = _LEAST_OF_GIVEN if given else _LEAST_SHARE
+            # An empty band or a few counts lower the first figure, and a bright spot the second.
+            little = items.share < least * items.samples
+            little &= items.removed < math.sqrt(least) * items.noise
             nothing = items.removed < math.sqrt(_LEAST_OF_STEPS) * items.steps
             doubts["misfit" if given else "nothing"] = (little | nothing) & ~(coloured | growing)
         return doubts

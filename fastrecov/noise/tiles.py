@@ -1,5 +1,6 @@
 """A model as it applies to one tile."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fastrecov.noise.model import NoiseModel
 Array = NDArray[Any]
 
 _SILENT = 1e-6  # of the strongest source's power
+_JUMP, _BAND = 1.5, 1024  # between neighbouring deviations, and the fewest samples in a band
 
 
 class TileNoise(NamedTuple):
@@ -25,6 +27,7 @@ class TileNoise(NamedTuple):
     mixing: Array | None = None  # (channels, sources), with rows of norm 1, or 0 without noise
     spectra: list[Array] | None = None  # of each source, or one for all
     stripes: Array | None = None
+    band_axis: int | None = None  # of a volume, along which the noise's strength jumps
 
 
 def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -> TileNoise:
@@ -56,7 +59,23 @@ def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -
             mixing = mixing[:, sounding]
             if spectra and len(spectra) > 1:
                 spectra = [s for s, keep in zip(spectra, sounding, strict=True) if keep]
-    return TileNoise(laws, level, mixing, spectra, model.stripes)
+    return TileNoise(laws, level, mixing, spectra, model.stripes, _band_axis(model, layout))
+
+
+def _band_axis(model: NoiseModel, layout: Layout) -> int | None:
+    shape = layout.item_shape
+    if len(shape) != 3 or layout.channels > 1:
+        return None
+    maps = list(model.levels)
+    if is_map(model.sigma, layout) and not layout.batch_axes + layout.channel_axes:
+        maps.append(model.sigma.reshape((1,) * (3 - model.sigma.ndim) + model.sigma.shape))
+    for level in maps:
+        axis, profile = int(np.argmax(level.shape)), level.ravel()
+        if profile.size == level.shape[axis] and math.prod(shape) >= _BAND * shape[axis]:
+            pairs = np.sort([profile[1:], profile[:-1]], axis=0)
+            if np.any(pairs[1] > _JUMP * pairs[0]):
+                return axis
+    return None
 
 
 def _without_spare_axes(spectrum: Array, dimensions: int) -> Array:

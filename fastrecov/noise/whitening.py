@@ -64,6 +64,7 @@ class Whitening:
             self.flaws[channel] = _set_aside(
                 samples[channel], plane, noise.laws[channel].gain, repair
             )
+        self.band_axis = noise.band_axis if len(planes) == 1 else None
         self._stripes, self._denoise = noise.stripes, denoise
         self._mixing, self._spectra = self._sources(noise, planes)
         self._colours: list[Colour] = []

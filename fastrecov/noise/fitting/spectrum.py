@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 
 from fastrecov.noise.colour import EMPTY
 from fastrecov.noise.cuts import Cuts, bin_radii, patch_power
+from fastrecov.noise.fitting.bursts import burstiness
 from fastrecov.noise.grids import radii, spectrum_at
 from fastrecov.noise.samples import even_sides
 
@@ -30,6 +31,7 @@ _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
 _ESTABLISHED = 0.6  # of the frequencies
 _LINES = 0.5  # misfit of a spectrum along one axis, over its spread
 _CLIFF = 4.0
+_FEW, _BURSTY = 1 << 13, 1.35
 _FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
 
@@ -165,6 +167,10 @@ def find_spectrum(
     if dimensions == 1 and (processed or certain):
         floor = _up_to_cliffs(floor, widest[0])
     spectrum = _thinned(np.minimum(floor, highest * white) * (1 if certain else _MARGIN))
+    # Noise that is white but for a quiet band is safe to believe.
+    doubtful = not certain and windows.size <= _FEW and spectrum.max() > 2 * np.median(spectrum)
+    if doubtful and burstiness(windows, spectrum) > _BURSTY:
+        return Source(sigma, None, unexplained)
     return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)
 
 

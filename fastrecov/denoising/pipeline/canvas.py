@@ -127,8 +127,8 @@ class Canvas:
         depth = self.shape[0]
         return [range(top, min(top + thickness, depth)) for top in range(0, depth, thickness)]
 
-    def section(self, plane: Floats, band: range) -> Floats:
-        """A band with its margins, (parts, floats). The first and last take those beyond too."""
+    def clear(self, plane: Floats, band: range) -> None:
+        """Zero a band with its margins. The first and last take those beyond too."""
         first = (self.start[0] + band.start) * self.strides[0] if band.start else None
         last = (self.start[0] + band.stop) * self.strides[0] if band.stop < self.shape[0] else None
-        return self.split(plane)[:, first:last]
+        self.split(plane)[:, first:last].view(np.uint8).fill(0)  # as bytes, it is memset

@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from fastrecov.denoising.pipeline.buffers import Buffers, Phases
-from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up, triple
 from fastrecov.denoising.pipeline.pieces import Piece, cut
-from fastrecov.kernels.filters.edges import FENCE, average_neighbours
-from fastrecov.kernels.lanes.vector import LANES
+from fastrecov.kernels.filters.edges import FENCE, average_neighbours, take_rows
+from fastrecov.kernels.lanes.vector import LANES, Floats
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class EdgeFilter:
         halo = triple(sum(self._steps(n)) for n in buffers.canvas.item)
         jobs = itertools.product(buffers.planes(), cut(buffers.canvas, halo))
         return [
-            # The mix reads whole cells, and leftovers beyond the tile could be NaN.
-            [partial(buffers.noise[c, slot, run].fill, 0) for c, run in buffers.planes()],
+            [partial(_clear_beyond, buffers.canvas, buffers.noise[:, slot])],
             [partial(self._run, buffers, slot, *at, piece) for at, piece in jobs],
         ]
 
@@ -48,7 +47,6 @@ class EdgeFilter:
     def _run(self, buffers: Buffers, slot: int, channel: int, run: int, piece: Piece) -> None:
         canvas, noise = buffers.canvas, buffers.noise[channel, slot, run]
         data = canvas.tile(buffers.data[channel, run])[:, *piece.window]
-        pilot = canvas.tile(buffers.pilot[channel, run])[:, *piece.window]
         steps = [self._steps(n) for n in canvas.item]
         _, depth, height, width = data.shape
         fences = [max(each, default=0) for each in steps]
@@ -58,19 +56,31 @@ class EdgeFilter:
         size = math.prod(box)
         planes = buffers.workspace.array("work", (2, 2, (size + 2 * lead) | LANES))
         passes = sorted((step, axis) for axis in range(3) for step in steps[axis])
-        table = np.array([(lead, lead + size, s * strides[axis]) for s, axis in passes], np.int64)
+        shifts = np.array([step * strides[axis] for step, axis in passes], np.int64)
+        # A pass waits until the one before has written what it reads, and read what it overwrites.
+        waits = -(-np.maximum(shifts[1:], shifts[:-1]) // LANES) * LANES
+        table = np.stack([shifts, np.cumsum([0, *waits])], axis=1)
         edges = np.array([self.edge * self.decay ** math.log2(s) for s, _ in passes], np.float32)
         boxes = planes[..., lead : lead + size].reshape(2, 2, *box)
         planes[..., :lead] = planes[..., lead + size :] = FENCE
-        boxes[0, :, :, height:] = boxes[0, ..., width:] = FENCE
-        (values, guide), result = boxes[0, :, :, :height, :width], boxes[len(passes) % 2, 0]
+        z, y, x = (range(part.start, part.stop) for part in piece.window)
+        rows = canvas.origin + canvas.offsets(z, y, x[:1])
+        to = np.add.outer(np.arange(depth) * strides[0], np.arange(height) * strides[1]).ravel()
+        sources = buffers.data[channel, run], buffers.pilot[channel, run]
+        result = boxes[len(passes) % 2, 0][piece.inner]
         for part, removed in enumerate(canvas.tile(noise)[:, *piece.core]):
-            values[...] = data[part]
-            np.subtract(values, pilot[part], out=guide)
-            guide *= self.detail
-            guide += pilot[part]
-            average_neighbours(planes, table, edges**-2)
-            np.subtract(data[part][piece.inner], result[piece.inner], out=removed)
+            starts = rows + part * canvas.part_size
+            take_rows(*sources, starts, width, self.detail, planes[0], lead + to)
+            boxes[0, :, :, height:] = boxes[0, ..., width:] = FENCE
+            average_neighbours(planes, lead, lead + size, table, edges**-2)
+            np.subtract(data[part][piece.inner], result, out=removed)
+
+
+def _clear_beyond(canvas: Canvas, planes: Floats) -> None:
+    """The mix reads whole cells, and leftovers beyond the tile could be NaN."""
+    z, y, x = (start + n for start, n in zip(canvas.start, canvas.shape, strict=True))
+    for box in map(canvas.box, itertools.chain(*planes)):
+        box[:, z : z + LANES] = box[:, :z, y:] = box[:, :z, :, x : x + LANES**2] = 0
 
 
 # By number of dimensions: the more there are, the faster the guide's noise falls.

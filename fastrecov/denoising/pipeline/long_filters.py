@@ -54,7 +54,7 @@ class LongFilter:
     def run(self, buffers: Buffers, slot: int, channel: int, runs: slice, band: range) -> None:
         canvas, noise = buffers.canvas, buffers.noise[channel, slot, runs]
         for plane in noise:
-            canvas.section(plane, band).fill(0)
+            canvas.clear(plane, band)
         planes = buffers.data[channel, runs], buffers.pilot[channel, runs], noise
         if self.grid.block[0] == 1:
             self._run_on_signals(buffers, planes)

@@ -44,7 +44,7 @@ class ShortFilter:
         window = plan.window_rows.size * plan.window_width + WIDTH
         vectors = max(window, plan.bands * max(plan.samples.size, plan.bands))
         work = buffers.workspace.array("work", (6, (vectors | 1) * WIDTH))
-        canvas.section(noise, band).fill(0)
+        canvas.clear(noise, band)
         z, y, x = self.grid.starts(canvas)
         first, rows = canvas.origin + band.start * canvas.strides[0], round_up(len(band), z.step)
         # The filter is real, so each part of complex data gets its own.

@@ -67,7 +67,7 @@ def _load(
     buffers: Buffers, tile: Floats, row_keys: Offsets, missing: Mask | None, band: range
 ) -> None:
     canvas, depths = buffers.canvas, slice(band.start, band.stop)
-    canvas.section(buffers.probe, band).fill(0)
+    canvas.clear(buffers.probe, band)
     rows = canvas.in_all_parts(canvas.rows(band))
     draw_probe(buffers.probe, rows, row_keys[:, depths].ravel(), canvas.shape[2])
     probe = canvas.tile(buffers.probe)[:, depths]
@@ -75,7 +75,7 @@ def _load(
         np.copyto(probe, 0, where=missing[depths])
     for samples, data, pilot in zip(tile, buffers.data, buffers.pilot, strict=True):
         for plane in (*data, *pilot):  # leftovers in the rows' slack could be NaN
-            canvas.section(plane, band).fill(0)
+            canvas.clear(plane, band)
         canvas.tile(data[PLAIN])[:, depths] = samples[:, depths]
         np.add(samples[:, depths], NUDGE * probe, out=canvas.tile(data[NUDGED])[:, depths])
 

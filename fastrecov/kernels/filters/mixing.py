@@ -21,6 +21,7 @@ from fastrecov.kernels.lanes.vector import (
     load,
     maximum,
     minimum,
+    prefetch,
     splat,
     store,
     total,
@@ -63,13 +64,17 @@ def sum_risks(
             divergence = overlap = splat(0.0)
             for vector in range(cell.size):
                 at = corners[index] + cell[vector]
+                # A cell's rows are too many streams for the CPU to foresee.
+                prefetch(plain if k < count - 1 else probe, at + 2 * LANES)
+                prefetch(nudged, at + 2 * LANES)
                 sign, estimate, base = load(probe, at), load(plain, at), load(first, at)
                 difference = (present * estimate - base) * sign * sign
                 store(work, k * length + vector * LANES, difference)
                 divergence += sign * (load(nudged, at) - estimate)
                 overlap += difference * base
             risks[index, count, k] = total(present * divergence * (VARIANCE / NUDGE) - overlap)
-            for j in range(k + 1):
+            risks[index, k, 0] = risks[index, 0, k] = 0.0
+            for j in range(1, k + 1):
                 product = splat(0.0)
                 for at in range(0, length, LANES):
                     product += load(work, k * length + at) * load(work, j * length + at)
@@ -158,9 +163,11 @@ def blend(
     count = candidates.shape[0]
     for index in range(rows.size):
         _row_weights(weights, sources[index], shares[index], row)
-        for vector in range(plan.vectors):
-            at, corner = rows[index] + vector * LANES, vector // plan.cell_vectors * count
-            ramp = load(plan.ramp, vector % plan.cell_vectors * LANES)
+        corner = into = 0
+        for at in range(rows[index], rows[index] + plan.vectors * LANES, LANES):
+            if into == plan.cell_vectors:
+                corner, into = corner + count, 0
+            ramp, into = load(plan.ramp, into * LANES), into + 1
             plain = nudged = splat(0.0)
             for k in range(count):
                 left, right = broadcast(row, corner + k), broadcast(row, corner + count + k)

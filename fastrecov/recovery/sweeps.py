@@ -23,13 +23,14 @@ from fastrecov.solvers.windows import Shape
 _CHAIN = 256  # fits in a task, at most; each starts from the one before
 _SMALL_WINDOW = 4000  # samples; outside a kernel, a smaller fit spends much of its time in Python
 _NO_AXIS = Span(0, 1, 0, 1, 0, 0, 1)
+_NO_SINGLES, _NO_DOUBLES = np.empty((0,) * 4, np.float32), np.empty((0,) * 4)
 
 
 @dataclass
 class Sweeper:
     """Recovers the `core` of `y` at any filter size, and counts the fits that stop short."""
 
-    y: NDArray[Any]  # contiguous, writable, and in double precision
+    y: NDArray[Any]  # contiguous, writable, and of single or double precision
     core: Box
     mode: Mode
     estimator: Estimator | NoiseLevels  # the latter for the paper's penalty at those levels
@@ -40,7 +41,7 @@ class Sweeper:
 
     def recover(self, size: Shape) -> NDArray[Any]:
         """The estimate, in double precision."""
-        total = np.zeros(self.y.shape, self.y.dtype)
+        total = np.zeros(self.y.shape, np.promote_types(self.y.dtype, float))
         axes = [self.mode.grids(n, m) for n, m in zip(self.y.shape, size, strict=True)]
         needed = [
             [meeting(spans, part) for spans in grids]
@@ -62,7 +63,9 @@ class Sweeper:
             # nor in causal mode on how many samples follow.
             chain = _CHAIN if self.mode.per_sample else min(max(count // 16, 1), _CHAIN)
             chains = (range(k, min(k + chain, count)) for k in range(0, count, chain))
-            tasks = [functools.partial(self._fit_chain, grid, fits, total) for fits in chains]
+            tasks = [
+                functools.partial(self._fit_chain, grid, fits, total, number > 0) for fits in chains
+            ]
             run(
                 tasks, report and functools.partial(_report, report, number, len(grids), len(tasks))
             )
@@ -76,7 +79,9 @@ class Sweeper:
         """A nested run raises once the enclosing one has failed, so that no long fit runs on."""
         self.tools.scheduler.run(())
 
-    def _fit_chain(self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any]) -> None:
+    def _fit_chain(
+        self, grid: tuple[Spans, ...], fits: range, total: NDArray[Any], adds: bool
+    ) -> None:
         rows = np.unravel_index(np.arange(fits.start, fits.stop), tuple(map(len, grid)))
         spans = np.empty((len(fits), 3, len(_NO_AXIS)), np.int64)
         spans[:, : -len(grid)] = _NO_AXIS
@@ -85,9 +90,9 @@ class Sweeper:
         geometry = spans[:, :, [LENGTH, SIZE]]
         changes = np.flatnonzero((geometry[1:] != geometry[:-1]).any(axis=(1, 2))) + 1
         for first, stop in itertools.pairwise([0, *changes, len(fits)]):
-            self._fit_alike(spans[first:stop], total)
+            self._fit_alike(spans[first:stop], total, adds)
 
-    def _fit_alike(self, table: Spans, total: NDArray[Any]) -> None:
+    def _fit_alike(self, table: Spans, total: NDArray[Any], adds: bool) -> None:
         """Make fits of one window shape and filter size: in a kernel, as far as it can."""
         own = table[:, -total.ndim :]
         shape, size = (tuple(own[0, :, field].tolist()) for field in (LENGTH, SIZE))
@@ -99,7 +104,9 @@ class Sweeper:
         else:
             estimator, units = self.estimator, np.full(len(table), self.estimator.unit)
         number, short = 0, 0
-        chain = Chain(_parts(self.y), table, estimator.lam, units, _parts(total))
+        y = _parts(self.y)
+        sources = (y, _NO_DOUBLES) if y.dtype == np.float32 else (_NO_SINGLES, y)
+        chain = Chain(*sources, table, estimator.lam, units, _parts(total), adds)
         while number < len(table):
             self._checkpoint()
             if (number := fitter.fit_chain(chain, number, estimator)) == len(table):
@@ -115,8 +122,8 @@ class Sweeper:
 
 
 def _parts(array: NDArray[Any]) -> NDArray[Any]:
-    """A view of contiguous doubles, real or complex, in the one form that the kernel takes."""
-    return array.view(float).reshape((1,) * (3 - array.ndim) + array.shape + (-1,))
+    """A view of a contiguous array, real or complex, in the form that the kernel takes."""
+    return array.view(array.real.dtype).reshape((1,) * (3 - array.ndim) + array.shape + (-1,))
 
 
 def _report(

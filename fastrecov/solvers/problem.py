@@ -15,7 +15,7 @@ from fastrecov.solvers.toeplitz import Convolution
 from fastrecov.solvers.windows import Shape, valid_shape
 
 _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling FFTs from Python
-_DIRECT_PRODUCTS = 600_000  # and up to here, so is summing the adjoint term by term
+_DIRECT_PRODUCTS = 400_000  # and up to here, so is summing the adjoint term by term
 
 
 class Stop(NamedTuple):

@@ -28,12 +28,13 @@ def left_to_python(monkeypatch):
 @given(
     st.lists(st.tuples(st.integers(1, 3), st.integers(0, 2)), min_size=1, max_size=3),
     st.sampled_from(["blockwise", "overlap", "interpolating", "causal"]),
-    st.sampled_from([float, complex]),
+    st.sampled_from(["f4", "f8", "c8", "c16"]),
     st.sampled_from([{"sigma": 0.3}, {"rho": 0.9}]),
 )
 def test_any_geometry(axes, mode, dtype, goal):
     size, shape = zip(*((taps, 2 * taps + more) for taps, more in axes), strict=True)
-    y, options = naive.noisy_harmonics(shape, dtype), goal | {"mode": mode, "tol": 1e-9}
+    y = naive.noisy_harmonics(shape, complex if "c" in dtype else float).astype(dtype)
+    options = goal | {"mode": mode, "tol": 1e-9}
     assert_allclose(recover(y, size, **options), one_at_a_time(y, size, **options), atol=1e-3)
 
 

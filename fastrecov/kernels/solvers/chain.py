@@ -17,11 +17,13 @@ _EPSILON = sys.float_info.epsilon
 class Chain(NamedTuple):
     """Fits of one window shape and one filter size."""
 
-    y: Array  # doubles: three axes, and then one for a real part and any imaginary part
+    singles: Array  # y: three axes, and then one for a real part and any imaginary part
+    doubles: Array  # one of these two is empty, so that one compiled kernel serves both precisions
     spans: Array  # (fit, axis, field): see the constants above
     lam: float  # for the data divided by each fit's entry in `units`
     units: Array
-    total: Array  # like `y`: each fit adds its estimate to samples FIRST to STOP
+    total: Array  # doubles, like y: each fit's estimate goes to samples FIRST to STOP
+    adds: bool  # or else it overwrites: reading a fresh page first would fault it in twice
 
 
 @subroutine
@@ -50,7 +52,7 @@ def _gather(y: Array, spans: Array, window: Array) -> None:
 
 
 @subroutine
-def _add_estimate(fit: Fit, unit: float, spans: Array, total: Array) -> None:
+def _put_estimate(fit: Fit, unit: float, spans: Array, total: Array, adds: bool) -> None:
     height, length = fit.window.shape[1] - fit.size[1] + 1, fit.window.shape[2] - fit.size[2] + 1
     step, first = -1 if spans[2, BACKWARD] else 1, _output(spans[2], spans[2, FIRST])
     for i in range(spans[0, FIRST], spans[0, STOP]):
@@ -58,9 +60,11 @@ def _add_estimate(fit: Fit, unit: float, spans: Array, total: Array) -> None:
             t = (_output(spans[0], i) * height + _output(spans[1], j)) * length + first
             for k in range(spans[2, FIRST], spans[2, STOP]):
                 estimate, t = fit.target[t] - fit.residual[t], t + step
-                total[i, j, k, 0] += unit * estimate.real
-                if not fit.real:
-                    total[i, j, k, 1] += unit * estimate.imag
+                for part in range(total.shape[3]):
+                    value = unit * (estimate.imag if part else estimate.real)
+                    if adds:
+                        value += total[i, j, k, part]
+                    total[i, j, k, part] = value
 
 
 @kernel
@@ -75,7 +79,10 @@ def fit_chain(
     state = work.progress[0]
     for number in range(first, len(chain.spans)):
         spans = chain.spans[number]
-        _gather(chain.y, spans, fit.window)
+        if chain.singles.size:
+            _gather(chain.singles, spans, fit.window)
+        else:
+            _gather(chain.doubles, spans, fit.window)
         origin = spans[0, ORIGIN], spans[1, ORIGIN], spans[2, ORIGIN]
         unit, energy, variation = load_window(fit, origin)
         ratio = min(chain.units[number] / unit, 1e300)
@@ -87,5 +94,5 @@ def fit_chain(
         stopped = refine(fit, work, buffers, scaled) == STOPPED
         if not (stopped and state.gap <= max(goal.tol * state.objective, 64 * _EPSILON * energy)):
             return number
-        _add_estimate(fit, unit, spans, chain.total)
+        _put_estimate(fit, unit, spans, chain.total, chain.adds)
     return len(chain.spans)

@@ -27,8 +27,8 @@ def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     """Where they are, and what their neighbours say should be there. NaN is never one."""
     places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
     places, guess, size = _isolated(plane, places, _rings(plane.ndim), sigma)
-    if guess.size and (predicted := predict(plane, places)):
-        guess, miss = predicted
+    if guess.size:
+        guess, miss = predict(plane, places) or (guess, _typical_step(plane))
         odd = np.abs(plane[places] - guess) > np.maximum(size / 2, _LEAST_MISSES * miss)
         places, guess = tuple(axis[odd] for axis in places), guess[odd]
     return places, guess.astype(plane.dtype)
@@ -63,6 +63,10 @@ def _isolated(
     sound = np.abs(lift) < _MOST_AROUND
     guess = (np.where(sound, near, 0).sum(axis=1) + background) / (sound.sum(axis=1) + 1)
     return tuple(axis[found] for axis in places), guess[found], size[found]
+
+
+def _typical_step(plane: Array) -> float:
+    return float(_middle(np.abs(np.diff(plane.ravel()))[None])[0]) / 0.6745
 
 
 def _candidates(plane: Array, least: float) -> Array:

@@ -1,6 +1,5 @@
 """Predicting a sample from those around it, by the linear filter that suits the data."""
 
-import functools
 import itertools
 from typing import Any
 
@@ -24,9 +23,9 @@ def neighbours(plane: Array, places: Places, steps: Array) -> Array:
     return values
 
 
-def predict(plane: Array, places: Places) -> tuple[Array, float] | None:
-    """Without using any of these places. Also the typical miss. None if there is too little."""
-    steps, plane = _stencil(plane.ndim), plane.copy()
+def predict(plane: Array, places: Places) -> tuple[Array, Array] | None:
+    """Without using any of these places. Also the typical misses. None if there is too little."""
+    steps, plane = _stencil(plane.ndim, plane.size), plane.copy()
     plane[places] = np.nan
     count = min(_EXAMPLES, plane.size)
     picks = np.arange(count) * 0.618034 % 1 * plane.size if count < plane.size else np.arange(count)
@@ -45,17 +44,21 @@ def predict(plane: Array, places: Places) -> tuple[Array, float] | None:
     present = np.isfinite(around)
     around[~present] = 0
     guesses = np.einsum("ps,s->p", around, taps)
+    least = float((products[0, 0] - wanted.conj() @ taps).real)
+    misses = np.full(len(guesses), miss)
     lacking = np.flatnonzero(~present.all(axis=1))
     for first in range(0, lacking.size, _AT_ONCE):
         has = present[rows := lacking[first : first + _AT_ONCE]]
         grams = np.where(has[:, None] & has[..., None], gram, np.eye(len(gram)))
         own = np.linalg.solve(grams, (wanted * has)[..., None])[..., 0]
         guesses[rows] = np.einsum("ps,ps->p", around[rows], own)
-    return guesses + mean, float(miss)
+        left = (products[0, 0] - np.einsum("s,ps->p", wanted.conj(), own)).real
+        misses[rows] *= np.sqrt(np.maximum(left / max(least, 1e-30), 1))
+    return guesses + mean, misses
 
 
-@functools.cache
-def _stencil(dimensions: int) -> Array:
+def _stencil(dimensions: int, size: int) -> Array:
     """The sample itself comes first."""
-    along = sorted(range(-_REACH[dimensions], _REACH[dimensions] + 1), key=abs)
+    reach = min(_REACH[dimensions], max(round(size ** (1 / dimensions) / 16), 1))
+    along = sorted(range(-reach, reach + 1), key=abs)
     return np.array(list(itertools.product(along, repeat=dimensions)))

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from fastrecov.noise.colour import EMPTY
 from fastrecov.noise.cuts import Cuts, bin_radii, patch_power
 from fastrecov.noise.fitting.bursts import burstiness
+from fastrecov.noise.fitting.shapes import up_to_cliffs, without_signal
 from fastrecov.noise.grids import radii, spectrum_at
 from fastrecov.noise.samples import even_sides
 
@@ -29,8 +30,6 @@ _WIDEST = {2: (5, 15), 3: (3, 5)}  # bins, in the small patches and in the large
 _SAMPLES = 1 << 17
 _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
 _ESTABLISHED = 0.6  # of the frequencies
-_LINES = 0.5  # misfit of a spectrum along one axis, over its spread
-_CLIFF = 4.0
 _FEW, _BURSTY = 1 << 13, 1.35
 _FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
@@ -163,32 +162,15 @@ def find_spectrum(
     if not highest:
         return Source(sigma, None, unexplained)
     if not certain:
-        floor = _along_lines(floor)
+        floor = without_signal(floor)
     if dimensions == 1 and (processed or certain):
-        floor = _up_to_cliffs(floor, widest[0])
+        floor = up_to_cliffs(floor, widest[0])
     spectrum = _thinned(np.minimum(floor, highest * white) * (1 if certain else _MARGIN))
     # Noise that is white but for a quiet band is safe to believe.
     doubtful = not certain and windows.size <= _FEW and spectrum.max() > 2 * np.median(spectrum)
     if doubtful and burstiness(windows, spectrum) > _BURSTY:
         return Source(sigma, None, unexplained)
     return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)
-
-
-def _up_to_cliffs(floor: Array, width: int) -> Array:
-    """Smoothing drags a floor down beside a filter's cut-off, which would leave noise there."""
-    top, bottom = (pick(floor, width, mode="wrap") for pick in (maximum_filter, minimum_filter))
-    return np.where(top > _CLIFF * bottom, top, floor)
-
-
-def _along_lines(floor: Array) -> Array:
-    """Scan lines and traces have noise that is coloured along them alone. If most of the floor
-    says so, what rises above that near frequency 0 is signal."""
-    for axis in range(floor.ndim if floor.ndim > 1 else 0):
-        profile = np.median(floor, tuple({*range(floor.ndim)} - {axis}), keepdims=True)
-        misfit = np.quantile(np.abs(np.log(floor / profile)), 0.8)
-        if misfit < _LINES * np.log(profile).std():
-            return np.minimum(floor, 1.2 * profile)
-    return floor
 
 
 def is_filtered(power: Array, least: float, variance: float) -> bool:

@@ -20,7 +20,8 @@ def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
     `step`: the size of a count if it is known, and at least the smallest step in the data.
     """
     equal = [plane[_part(axis, 1, None)] == plane[_part(axis, 0, -1)] for axis in range(plane.ndim)]
-    dead = _constant(plane.shape, equal)
+    few = sum(map(np.count_nonzero, equal)) < _LINE - 1  # a box has more, too
+    dead = None if few else _constant(plane.shape, equal)
     if dead is None:
         return None
     from scipy import ndimage

@@ -9,7 +9,7 @@ from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets
 
 # The most samples that a predictor is fitted to, and its most taps.
 _IN_A_SIGNAL = 4096, 512
-_IN_EACH_LINE = 96, 16
+_IN_EACH_LINE = 48, 16
 
 
 def extend(

@@ -39,7 +39,7 @@ _OBLONGS = (128, 32), (32, 128), (32, 8), (8, 32)
 EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
     "fast": (
         Recipe(_ladder(16384, 32, 8), _ladder(32768, 64, 8)),
-        Recipe((128, 32, 8), (64, 16, 8)),
+        Recipe((128, 32, 8), (64, 16)),
         Recipe((32, 8), (16, 8)),
     ),
     "standard": (

@@ -2,21 +2,21 @@
 
 import contextlib
 import math
-import numbers
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-from fastrecov.checks import Argument, ArgumentError
+from fastrecov.checks import Argument, ArgumentError, is_whole
 
 MAX_WORKERS = 1024
 
 
-def resolve_workers(workers: object) -> int:
+def resolve_workers(workers: Any) -> int:
     """Check a public `workers` argument, and turn None into a count."""
     if workers is None:
         return available_cores()
-    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral):
+    if not is_whole(workers):
         raise TypeError(f"workers must be a whole number or None, not {workers!r}")
     if not 1 <= int(workers) <= MAX_WORKERS:
         raise ArgumentError(

@@ -1,14 +1,13 @@
 """Which axes are a batch, channels or filtered, and views that put them in that order."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import Argument, ArgumentError, Y
+from fastrecov.checks import Argument, ArgumentError, Y, is_whole
 from fastrecov.engine.tiles import Box, Shape
 
 MAX_AXES = 3
@@ -97,14 +96,14 @@ def arranged(array: Any, layout: Layout) -> Any:
 
 def check_axes(channel_axis: Any, axes: Any) -> tuple[int | str | None, tuple[Any, ...] | None]:
     """The checks of `channel_axis` and `axes` that need no array. Either may hold axes' names."""
-    if _is_whole(channel_axis):
+    if is_whole(channel_axis):
         channel_axis = int(channel_axis)
     elif not (channel_axis is None or isinstance(channel_axis, str)):
         raise TypeError(f"channel_axis must be an axis, None or 'auto', not {channel_axis!r}")
     if axes is None:
         return channel_axis, None
     listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
-    if not all(_is_whole(axis) or isinstance(axis, str) for axis in listed):
+    if not all(is_whole(axis) or isinstance(axis, str) for axis in listed):
         raise TypeError(f"axes must be an axis, a sequence of them or None, not {axes!r}")
     if not 1 <= len(listed) <= MAX_AXES:
         raise ArgumentError(f"{{}} must name one to three axes to filter, not {len(listed)}", _AXES)
@@ -172,7 +171,3 @@ def _within(axis: int | str, name: str, shape: Shape) -> int:
             Y,
         )
     return axis % len(shape)
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import Argument, ArgumentError, Y, numeric_array
+from fastrecov.checks import Argument, ArgumentError, Y, is_whole, numeric_array
 
 Shape = tuple[int, ...]
 
@@ -46,12 +46,8 @@ def samples(y: object) -> NDArray[Any]:
     return array
 
 
-def _is_whole(value: object) -> bool:
-    return isinstance(value, (int, np.integer)) and not isinstance(value, bool)
-
-
 def counting_number(value: Any, name: str) -> int:
-    if not _is_whole(value):
+    if not is_whole(value):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if value < 1:
         raise ValueError(f"{name} must be at least 1, not {value}")
@@ -62,7 +58,7 @@ def per_axis(value: Any, name: str, ndim: int) -> Shape:
     """One whole number for each axis, from that many or from a single one."""
     listed = isinstance(value, (tuple, list)) or (isinstance(value, np.ndarray) and value.ndim)
     entries = list(value) if listed else [value] * ndim
-    if not all(map(_is_whole, entries)):
+    if not all(map(is_whole, entries)):
         raise TypeError(f"{name} must be a whole number, or one for each axis, not {value!r}")
     if len(entries) != ndim:
         raise ArgumentError(

@@ -1,1 +1,1 @@
-"""The loops of `fit_filter`: one large fit, in double precision."""
+"""The loops of `fit_filter` and `recover`: one fit at a time, in double precision."""

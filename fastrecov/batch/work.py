@@ -99,7 +99,7 @@ def _process_layer(
 
 def _losses(noisy: Any, whole: np.dtype[Any], found: Found, job: Job) -> list[str]:
     """The harm that comes of storing the result in an integer type."""
-    is_repaired = getattr(job.settings, "repair", False)
+    is_repaired = getattr(job.settings, "repair", False) and all(found.sigmas)  # none all gaps
     if isinstance(noisy, Watched) and (losses := noisy.losses(whole, is_repaired)):
         return losses
     sigmas = [sigma for sigma in found.sigmas if sigma]

@@ -36,6 +36,8 @@ def refusal(cause: str) -> ArgumentError:
 def check_free(target: Path, overwrite: bool) -> None:
     if target.is_dir() and not is_dataset(target):
         raise FileError(f"the output {target} is a folder: choose another name")
+    if not (above := next(p for p in target.absolute().parents if p.exists())).is_dir():
+        raise FileError(f"the output {target} is below {above.name}, a file: choose another name")
     if os.path.lexists(target) and not overwrite:
         raise refusal(f"the output {target} exists")
     if target.exists() and not (target.is_file() or target.is_dir()):
@@ -81,7 +83,10 @@ def draft(target: Path, overwrite: bool) -> Iterator[Path]:
     folder = target.with_name(f"{_prefix(target)}.{uuid.uuid4().hex[:8]}")
     _open_drafts.add(folder)
     try:
-        folder.mkdir(parents=True)
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:  # named after what the user knows
+            raise type(error)(error.errno, error.strerror, str(target)) from None
         path = folder / target.name
         yield path
         if path.is_file():

@@ -242,6 +242,7 @@ def test_a_store_can_replace_itself_but_not_a_folder(command):
         ("denoise a.png -o b.png --noise a.png", "no noise model"),
         ("denoise a.png -o b.png --error e.png", "--error e.png"),
         ("denoise a.png -o b.tif --error b.tif", "also an input or an output"),
+        ("denoise a.png -o b.png --figure a.png/f.png", "below a.png, a file"),
         ("noise a.png -o a.png --overwrite", ".json"),
         ("noise a.png --figure a.png --overwrite", "also an input"),
         ("noise a.png --repeat a.png", "--repeat is a copy"),

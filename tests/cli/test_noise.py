@@ -131,3 +131,14 @@ def test_the_implied_gain_counts_the_rounding(command):
     gains = [json.loads(line)["implied_gain"] for line in Path("r").read_text().splitlines()]
     rounded, exact = 2**2 / 10 ** (np.array(gains) / 10)
     assert rounded - exact == pytest.approx(1 / 12, rel=0.01)
+
+
+def test_only_gaps_that_repair_cannot_fill_are_said_to_become_zero(command):
+    frames = fringes((2, 48, 56), "float32")
+    for name, gap in ("a", np.s_[1, :3, :3]), ("b", 1):
+        frames[gap] = np.nan
+        np.save(name, frames)
+    ended = command("denoise a.npy b.npy -o out --axes 1,2 --repair --dtype uint8 --effort fast")
+    (warning,) = ended.errors
+    assert re.search(r"b\.npy: .* became 0", warning)
+    assert np.load("out/a.npy").all()

@@ -107,7 +107,7 @@ class StreamDenoiser:
         """
         if self._ended:
             raise ValueError(_ENDED[self._ended])
-        if type(chunk) is not np.ndarray and getattr(chunk, "ndim", 0):  # a labelled object
+        if type(chunk) is not np.ndarray and getattr(chunk, "shape", None):  # a labelled object
             chunk = unwrap(chunk).array
         samples = numeric_array(chunk, "chunk")
         self._check(samples)

@@ -17,6 +17,7 @@ from fastrecov.kernels.lanes.vector import Floats
 
 # Over a whole axis, in nepers. Beyond these, squares would leave the range of the floats.
 _MOST_DECAY, _MOST_GROWTH = 200.0, 16.0
+_SETTLED_SHARE = 5e-3  # of what the waves leave beyond the noise: a fall not worth another step
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 10.0
 
 
@@ -153,16 +154,18 @@ def _move(fit: WaveFit, waves: Waves, places: NDArray[Any]) -> None:
 
 @lane_kernel
 def refine_waves(
-    fit: WaveFit, waves: Waves, places: NDArray[Any], count: int, steps: int, enough: float
+    fit: WaveFit, waves: Waves, places: NDArray[Any], count: int, steps: int, least: float
 ) -> float:
-    """Improve `waves` until a step gains less than `enough`. Returns the residual's energy.
+    """Improve `waves` until a step gains less than `least`, or too little. Returns the energy left.
 
     `places`, (waves, 4, 2), numbers the `count` free unknowns in order, and is -1 at the others.
     """
     trial, width = fit.trial[: waves.shape[0]], fit.shape[2]
     energy = subtract_waves(waves, width, fit.table, fit.data, fit.residual)
     damping, moved = _LEAST_DAMPING, True
+    samples = fit.data.shape[0] * fit.shape[0] * fit.shape[1] * width
     for _ in range(steps):
+        enough = max(least, _SETTLED_SHARE * (energy - samples))
         if moved:
             _linearise(fit, waves, places)
         if not _solve(fit.gram, fit.factor, fit.vectors, count, damping) > enough:

@@ -18,9 +18,10 @@ from fastrecov.kernels.filters.wave_fit import WaveFit, refine_waves
 from fastrecov.kernels.filters.waves import Waves
 from fastrecov.kernels.lanes.vector import LANES, Floats
 
-_ROUNDS, _STEPS = 12, 8
+_ROUNDS, _STEPS, _STEPS_FROM_A_START = 12, 8, 2
 _SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
-_SETTLED_SHARE = 2e-3  # nor is this share of what the waves leave beyond the noise
+# Times the unknowns. Where the waves leave more than this beyond the noise, polish is wasted.
+_FAR_SHORT = 30.0
 _DECAY_ENERGY = 9.0  # three deviations
 _SHORTEST_START = 128
 _LONGEST_TABLE = 256
@@ -43,8 +44,9 @@ class WaveSum:
         self._all_free = np.repeat([True, *(n > 1 for n in window.shape[1:])], 2).reshape(4, 2)
         self.waves, self._free = np.array([[1, 0, 0, 0]], complex), np.zeros((1, 4, 2), bool)
         self._free[0, 0, : len(window)] = True
-        self._energy = math.inf
+        self._energy, self._steps = math.inf, _STEPS
         if start is not None and len(start):
+            self._steps = _STEPS_FROM_A_START
             self._add(start)
             self._pursue(self.residual, 1)
         else:
@@ -58,11 +60,19 @@ class WaveSum:
         """How many real numbers are fitted: the divergence of the fit."""
         return int(self._free.sum())
 
+    @property
+    def falls_short(self) -> bool:
+        """Whether far more is left than noise, even by chance."""
+        size = self._window.size
+        return self._energy - size > max(_FAR_SHORT * self.unknowns, 4 * math.sqrt(2 * size))
+
     def left_of(self, change: Floats) -> Floats:
         """What the waves would leave of a small `change` in the window. Overwrites `residual`."""
+        if self.falls_short:  # then the response need only be right on average
+            return change * np.float32(1 - self.unknowns / change.size)
         self._data -= self.residual
         self._data += change
-        self._refine(_STEPS, 0.2 * self.unknowns * float(np.mean(np.square(change))))
+        self._refine(0.2 * self.unknowns * float(np.mean(np.square(change))))
         return self.residual
 
     def _pursue(self, residual: Floats, rounds: int) -> None:
@@ -74,12 +84,15 @@ class WaveSum:
             self._add(found)
             if not before < len(self) < self._most:
                 break
-        self._drop_weak_decays()
+        if not len(self):
+            self._refine()
+        elif not self.falls_short:
+            self._drop_weak_decays()
 
     def _add(self, waves: Waves) -> None:
         self.waves = np.concatenate([self.waves, waves])
         self._free = np.concatenate([self._free, [self._all_free] * len(waves)])
-        self._refine(_STEPS, self._settled())
+        self._refine()
         self._drop_weak_waves()
 
     def _new_waves(self, residual: Floats) -> Waves:
@@ -95,14 +108,10 @@ class WaveSum:
             found[:, 3] -= 1 / length
         return found
 
-    def _settled(self) -> float:
-        excess = 0.0 if math.isinf(self._energy) else self._energy - self._window.size
-        return max(_SETTLED, _SETTLED_SHARE * excess)
-
-    def _refine(self, steps: int, enough: float) -> None:
+    def _refine(self, least: float = _SETTLED) -> None:
         self._places = places = np.cumsum(self._free).reshape(self._free.shape) * self._free - 1
         count = int(places.max()) + 1
-        self._energy = refine_waves(self._fit, self.waves, places, count, steps, enough)
+        self._energy = refine_waves(self._fit, self.waves, places, count, self._steps, least)
 
     def _norms(self) -> NDArray[Any]:
         """The energy of each wave, and of its derivative by each rate."""
@@ -113,17 +122,16 @@ class WaveSum:
         kept[0] = True
         if not kept.all():
             self.waves, self._free = self.waves[kept], self._free[kept]
-            self._refine(_STEPS, self._settled())
+            self._refine()
 
     def _drop_weak_decays(self) -> None:
-        if len(self):
-            weak = self._norms()[:, 1:] * self.waves[:, 1:].real ** 2 < _DECAY_ENERGY
-            self._free[:, 1:, 0] &= ~weak
-            dropped = self.waves[:, 1:].real * weak
-            centres = self._fit.centres[: len(self.waves), 1:]
-            self.waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
-            self.waves[:, 1:] -= dropped
-        self._refine(_STEPS, self._settled())
+        weak = self._norms()[:, 1:] * self.waves[:, 1:].real ** 2 < _DECAY_ENERGY
+        self._free[:, 1:, 0] &= ~weak
+        dropped = self.waves[:, 1:].real * weak
+        centres = self._fit.centres[: len(self.waves), 1:]
+        self.waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
+        self.waves[:, 1:] -= dropped
+        self._refine()
 
 
 def _lines_of(window: Floats, most: int) -> Waves:

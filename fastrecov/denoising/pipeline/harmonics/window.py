@@ -10,11 +10,9 @@ from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.filters.mixing import NUDGE
 from fastrecov.kernels.lanes.vector import Floats
 
-# A smaller window cannot show that the filters found nothing, and the mix pools all of it anyway.
-_FEWEST_TO_TEST = 1 << 12
 _CHOICE_COST = 1.0
 _BLOCK_SIDE = {1: 2048, 2: 48, 3: 16}
-_DEVIATIONS_IN_ALL, _DEVIATIONS_IN_A_BLOCK = 2.0, 4.0
+_DEVIATIONS_IN_ALL, _DEVIATIONS_IN_A_BLOCK = 2.5, 4.0
 
 
 def wave_residuals(
@@ -33,8 +31,6 @@ def explain_all(residuals: Floats, filtered: Floats, probe: Floats, unknowns: in
     Both estimates of the noise are (runs, parts, z, y, x). The slope of Stein's risk estimate from
     the waves toward the filters is set against its deviation, over the window and in blocks.
     """
-    if probe.size < _FEWEST_TO_TEST:
-        return False
     kept = (residuals[PLAIN] - filtered[PLAIN]) * (probe != 0)
     response = (residuals[NUDGED] - filtered[NUDGED] - kept) * probe / np.float32(NUDGE)
     slopes = _block_sums(kept * residuals[PLAIN] - response)

@@ -24,8 +24,8 @@ _WINDOW_SIDE = {1: 1 << 18, 2: 512, 3: 64}
 _LARGEST_JOINED = 1 << 21  # samples
 _STACKED_IN_A_TASK = 1 << 16  # samples
 # In a smaller window the waves win only if they are nearly all there is.
-_LARGE_WINDOW, _PURE_SHARE = 1 << 15, 0.8
-_FEWEST_FOR_PAPER, _MOST_UNKNOWNS_FOR_PAPER = 1 << 11, 100
+_LARGE_WINDOW, _PURE_SHARE = 1 << 15, 0.6
+_FEWEST_FOR_PAPER = 1 << 11  # samples
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Harmonics:
 
     most_waves: int
     least_share: float  # of a large window's power in lines
-    paper_dimensions: int = 0  # the most in which the paper's filter is tried too
+    # The paper's filter takes over where there are more lines than waves. It may also be tried
+    # where a few waves, with fewer unknowns than this, do not explain a window.
+    with_paper: bool = False
+    few_unknowns: int = 0
 
     slots = 2
 
@@ -47,8 +50,8 @@ class Harmonics:
 
 HARMONICS = {
     "fast": Harmonics(16, 0.85),
-    "standard": Harmonics(32, 0.25),
-    "best": Harmonics(64, 0.15, 3),
+    "standard": Harmonics(32, 0.25, True),
+    "best": Harmonics(64, 0.15, True, 100),
 }
 
 
@@ -63,9 +66,7 @@ class _Channel:
         self._least_share = settings.least_share
         if samples < _LARGE_WINDOW:
             self._least_share = _PURE_SHARE
-        self._with_paper = (
-            samples >= _FEWEST_FOR_PAPER and self._canvas.dimensions <= settings.paper_dimensions
-        )
+        self._with_paper = samples >= _FEWEST_FOR_PAPER and settings.with_paper
         self._promising: list[list[Box]] = [[] for _ in self._boxes]
         self._explained: list[Box] = []
         self._to_mix: list[Box] = []
@@ -118,21 +119,20 @@ class _Channel:
         probe = self._view(self._buffers.probe[None], box)[0]
         filtered, residuals = (self._view(self._noise[slot], box) for slot in (0, self._slot))
         most, workspace = self._settings.most_waves, self._buffers.workspace
-        unknowns = window.wave_residuals(data[PLAIN], probe, most, residuals, workspace)
-        if window.explain_all(residuals, filtered, probe, unknowns):
-            filtered[...] = residuals
+        waves = window.wave_residuals(data[PLAIN], probe, most, residuals, workspace)
+        if window.settle_for_waves(residuals, filtered, probe, waves.unknowns):
             return True
         if only_if_all:
             return False
-        window.charge_for_choice(residuals, probe)
-        if probe[0].size >= remainder.FEWEST_SAMPLES:
-            remainder.remove_remainder(tuple(residuals))
-        if self._with_paper and unknowns <= _MOST_UNKNOWNS_FOR_PAPER:
+        if self._with_paper and (waves.ran_out or waves.unknowns < self._settings.few_unknowns):
             from fastrecov.denoising.pipeline.harmonics.paper_filter import paper_residuals
 
             candidate = self._view(self._noise[self._slot + 1], box)
             if not paper_residuals(data, candidate):
                 candidate[...] = filtered
+        window.charge_for_choice(residuals, probe)
+        if probe[0].size >= remainder.FEWEST_SAMPLES:
+            remainder.remove_remainder(tuple(residuals))
         return False
 
     def _prepare_mix(self) -> None:

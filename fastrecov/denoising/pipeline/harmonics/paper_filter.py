@@ -1,6 +1,7 @@
 """The paper's penalized estimator, with a filter half as long as the window.
 
-It needs no model of the lines, so it follows an envelope that no few waves can. The penalty picks
+It needs no model of the lines, so it follows an envelope that no few waves can, and hundreds of
+lines. The penalty picks
 the filter's frequencies, and a few steps of least squares on them undo its shrinkage.
 """
 
@@ -25,7 +26,7 @@ _REFIT_STEPS = 2  # more would amplify the noise at the frequencies of weak line
 def paper_residuals(windows: Floats, residuals: Floats) -> bool:
     """Write what the filter leaves of `windows`, (runs, parts, z, y, x), to `residuals`.
 
-    The first run picks the frequencies for all. Gives up, with False, if they are not few.
+    The first run picks the frequencies for all. Gives up, with False, if they outgrow the solver.
     """
     values = windows[:, 0] if windows.shape[1] == 1 else windows[:, 0] + 1j * windows[:, 1]
     values = values - values[0].mean()
@@ -47,6 +48,8 @@ def _fit_sparse(problem: Problem) -> bool:
     solver = WorkingSetSolver(problem)
     lam = _PENALTY * paper_estimator(1.0, problem.target.size).lam
     solver.solve(lam / problem.unit**2, math.inf, _STOP)
+    while solver.full and solver.grow():
+        solver.solve(lam / problem.unit**2, math.inf, _STOP, resume=True)
     return not solver.full
 
 

@@ -23,21 +23,24 @@ _SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
 # Times the unknowns. Where the waves leave more than this beyond the noise, polish is wasted.
 _FAR_SHORT = 30.0
 _DECAY_ENERGY = 9.0  # three deviations
+_MORE_IF_ALL, _MOST_OF_THE_REST = 4, 0.4
 _SHORTEST_START = 128
 _LONGEST_TABLE = 256
 
 
 class WaveSum:
-    """A constant and at most `most` waves, fitted to a `window`, (parts, z, y, x).
+    """A constant and some waves, fitted to a `window`, (parts, z, y, x).
 
-    Given the waves of a window much like it as a `start`, the fit makes only one round.
+    It takes `most` waves, or a few times more while those explain most of what is left. Given the
+    waves of a window much like it as a `start`, it makes one round, and takes no more.
     """
 
     def __init__(
         self, window: Floats, most: int, workspace: Workspace, start: Waves | None = None
     ) -> None:
         self._window, self._most = window, most
-        self._fit = fit = _room_for(window, most + 1, workspace)
+        self._limit = _MORE_IF_ALL * most if start is None else most
+        self._fit = fit = _room_for(window, self._limit + 1, workspace)
         self._data, self.residual = (a[..., : window.shape[3]] for a in (fit.data, fit.residual))
         self._data[...] = window
         # Which parts of a wave's amplitude and rates are unknowns: the real ones are decays.
@@ -61,6 +64,11 @@ class WaveSum:
         return int(self._free.sum())
 
     @property
+    def ran_out(self) -> bool:
+        """Whether there were more lines than it may take, but for a few that it dropped."""
+        return 10 * len(self) >= 9 * self._limit
+
+    @property
     def falls_short(self) -> bool:
         """Whether far more is left than noise, even by chance."""
         size = self._window.size
@@ -77,17 +85,25 @@ class WaveSum:
 
     def _pursue(self, residual: Floats, rounds: int) -> None:
         for _ in range(rounds):
-            found = self._new_waves(residual)
+            found = self._worth_their_cost(self._new_waves(residual))
             if not len(found):
                 break
             before, residual = len(self), self.residual
             self._add(found)
-            if not before < len(self) < self._most:
+            if len(self) <= before:
                 break
         if not len(self):
             self._refine()
         elif not self.falls_short:
             self._drop_weak_decays()
+
+    def _worth_their_cost(self, found: Waves) -> Waves:
+        """A real lattice has any number of weak lines, and leaves much beside them."""
+        if len(self) < self._most:
+            return found[: self._most - len(self)]
+        size = self._window.size
+        energy = np.sum(np.abs(found[:, 0]) ** 2) * size / 2
+        return found if energy > _MOST_OF_THE_REST * (self._energy - size) else found[:0]
 
     def _add(self, waves: Waves) -> None:
         self.waves = np.concatenate([self.waves, waves])
@@ -97,7 +113,7 @@ class WaveSum:
 
     def _new_waves(self, residual: Floats) -> Waves:
         """In a signal that dies away, a weak line stands out only in the spectrum of the start."""
-        room, length = self._most - len(self), residual.shape[3]
+        room, length = self._limit - len(self), residual.shape[3]
         if not room:
             return self.waves[:0]
         found = _lines_of(residual, room)
@@ -145,7 +161,8 @@ def _room_for(window: Floats, waves: int, workspace: Workspace) -> WaveFit:
     data[..., width:] = 0
     piece = min(width, _LONGEST_TABLE, 4 * math.isqrt(window[0].size))
     trial, sums = np.empty((2, waves, 4), complex)
-    gram, factor = workspace.array("wave matrices", (2, 8 * waves, 8 * waves), float)
+    unknowns = 2 * waves * (1 + sum(n > 1 for n in window.shape[1:]))
+    gram, factor = workspace.array("wave matrices", (2, unknowns, unknowns), float)
     return WaveFit(
         shape=np.array(window.shape[1:], np.int64),
         data=data,
@@ -157,5 +174,5 @@ def _room_for(window: Floats, waves: int, workspace: Workspace) -> WaveFit:
         moments=np.zeros((2, 3, 2, 2), complex),
         gram=gram,
         factor=factor,
-        vectors=np.zeros((3, 8 * waves)),
+        vectors=np.zeros((3, unknowns)),
     )

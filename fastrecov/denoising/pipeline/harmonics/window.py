@@ -12,34 +12,43 @@ from fastrecov.kernels.lanes.vector import Floats
 
 _CHOICE_COST = 1.0
 _BLOCK_SIDE = {1: 2048, 2: 48, 3: 16}
-_DEVIATIONS_IN_ALL, _DEVIATIONS_IN_A_BLOCK = 2.5, 4.0
+_DEVIATIONS_IN_ALL, _DEVIATIONS_IN_A_BLOCK = 3.0, 4.0
 
 
 def wave_residuals(
     data: Floats, probe: Floats, most: int, out: Floats, workspace: Workspace
-) -> int:
-    """Write what the waves leave of `data` and of it nudged to `out`. Returns their unknowns."""
+) -> WaveSum:
+    """Write what the waves leave of `data` and of it nudged to `out`."""
     waves = WaveSum(data, most, workspace)
     out[PLAIN] = waves.residual
     np.add(out[PLAIN], waves.left_of(NUDGE * probe), out=out[NUDGED])
-    return waves.unknowns
+    return waves
 
 
-def explain_all(residuals: Floats, filtered: Floats, probe: Floats, unknowns: int) -> bool:
-    """Whether the filters' risk is nowhere clearly below that of the waves, on any mix of them.
+def settle_for_waves(residuals: Floats, filtered: Floats, probe: Floats, unknowns: int) -> bool:
+    """Replace `filtered` by the waves' estimate, unless a mix of the two is clearly less risky.
 
     Both estimates of the noise are (runs, parts, z, y, x). The slope of Stein's risk estimate from
     the waves toward the filters is set against its deviation, over the window and in blocks.
     """
     kept = (residuals[PLAIN] - filtered[PLAIN]) * (probe != 0)
     response = (residuals[NUDGED] - filtered[NUDGED] - kept) * probe / np.float32(NUDGE)
-    slopes = _block_sums(kept * residuals[PLAIN] - response)
-    variances = _block_sums(kept * kept + 2 * response * response)
-    return bool(
-        response.sum() > _CHOICE_COST * unknowns
-        and slopes.sum() <= _DEVIATIONS_IN_ALL * math.sqrt(variances.sum())
+    slopes, energies = _block_sums(kept * residuals[PLAIN] - response), _block_sums(kept * kept)
+    variances = energies + 2 * _block_sums(response * response)
+    slope, deviation, energy = slopes.sum(), math.sqrt(variances.sum()), energies.sum()
+    if not (
+        response.sum() > 0
+        and slope <= _DEVIATIONS_IN_ALL * deviation
         and np.all(slopes <= _DEVIATIONS_IN_A_BLOCK * np.sqrt(variances))
-    )
+    ):
+        return False
+    # The filters hold a little of the lines too weak to be found, so they keep a share. At the
+    # first of these two, their own noise adds an eighth to the error at most.
+    share = max(unknowns / (unknowns + 2 * energy), (slope - deviation) / (energy + unknowns))
+    filtered -= residuals
+    filtered *= np.float32(min(share, 1.0))
+    filtered += residuals
+    return True
 
 
 def charge_for_choice(residuals: Floats, probe: Floats) -> None:

@@ -19,7 +19,7 @@ from fastrecov.solvers.problem import Problem, Stop
 from fastrecov.solvers.working_set import WorkingSetSolver
 
 _STOP = Stop(tol=1e-3, floor=0.0, max_iter=12)
-_PENALTY = 0.5  # of the paper's
+_PENALTY = 0.5  # of the paper's, for each real component
 _REFIT_STEPS = 2  # more would amplify the noise at the frequencies of weak lines
 
 
@@ -46,7 +46,8 @@ def paper_residuals(windows: Floats, residuals: Floats) -> bool:
 
 def _fit_sparse(problem: Problem) -> bool:
     solver = WorkingSetSolver(problem)
-    lam = _PENALTY * paper_estimator(1.0, problem.target.size).lam
+    parts = 1 if problem.fit.real else 2
+    lam = _PENALTY * parts * paper_estimator(1.0, problem.target.size).lam
     solver.solve(lam / problem.unit**2, math.inf, _STOP)
     while solver.full and solver.grow():
         solver.solve(lam / problem.unit**2, math.inf, _STOP, resume=True)

@@ -101,6 +101,8 @@ class WaveSum:
         """A real lattice has any number of weak lines, and leaves much beside them."""
         if len(self) < self._most:
             return found[: self._most - len(self)]
+        if len(self) > self._most:  # it has passed the test below
+            return found
         size = self._window.size
         energy = np.sum(np.abs(found[:, 0]) ** 2) * size / 2
         return found if energy > _MOST_OF_THE_REST * (self._energy - size) else found[:0]

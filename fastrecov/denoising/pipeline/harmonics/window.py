@@ -12,7 +12,7 @@ from fastrecov.kernels.lanes.vector import Floats
 
 _CHOICE_COST = 1.0
 _BLOCK_SIDE = {1: 2048, 2: 48, 3: 16}
-_DEVIATIONS_IN_ALL, _DEVIATIONS_IN_A_BLOCK = 3.0, 4.0
+_DEVIATIONS = 2.5
 
 
 def wave_residuals(
@@ -38,8 +38,8 @@ def settle_for_waves(residuals: Floats, filtered: Floats, probe: Floats, unknown
     slope, deviation, energy = slopes.sum(), math.sqrt(variances.sum()), energies.sum()
     if not (
         response.sum() > 0
-        and slope <= _DEVIATIONS_IN_ALL * deviation
-        and np.all(slopes <= _DEVIATIONS_IN_A_BLOCK * np.sqrt(variances))
+        and slope <= _DEVIATIONS * deviation
+        and np.all(slopes <= (_DEVIATIONS + 0.3 * math.log(slopes.size)) * np.sqrt(variances))
     ):
         return False
     # The filters hold a little of the lines too weak to be found, so they keep a share. At the

@@ -1,7 +1,7 @@
 """What is to be done with a file, and what came of it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -88,6 +88,11 @@ def describe(error: BaseException | str, spell: Spell) -> str:
     if isinstance(error, str | ValueError | TypeError | OSError | ImportError):
         return str(error)
     return f"{type(error).__name__}: {error}"
+
+
+def spelled(warnings: Iterable[Exception | str], spell: Spell) -> list[str]:
+    """Each warning once."""
+    return list(dict.fromkeys(describe(warning, spell) for warning in warnings))
 
 
 def failure(source: Path, target: Path, error: Exception, spell: Spell) -> Outcome:

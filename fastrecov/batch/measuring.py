@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastrecov.batch import layers
 from fastrecov.batch.excerpt import cut, excerpt_box
-from fastrecov.batch.job import Job
+from fastrecov.batch.job import Job, spelled
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.engine.cores import resolve_workers
 from fastrecov.engine.layout import find_layout
@@ -47,8 +47,8 @@ def measure_file(path: Path, job: Job) -> tuple[list[Findings], list[str]]:
             noisy = layers.noisy_samples(layer, job.options)
             method = replace(layers.with_own_axes(layer, job.settings), noise="white").method(noisy)
             found.append(method.findings(Engine(1).measure(method, noisy)))
-    doubts = [one.warning.spelled(job.spell) for one in found if one.warning]
-    return found, list(dict.fromkeys(document.warnings + doubts))
+    doubts = [one.warning for one in found if one.warning]
+    return found, spelled([*document.warnings, *doubts], job.spell)
 
 
 def model_file(path: Path, repeat: Path | None, job: Job) -> tuple[list[Modelled], list[str]]:
@@ -68,7 +68,7 @@ def model_file(path: Path, repeat: Path | None, job: Job) -> tuple[list[Modelled
             name, excerpts = alike[0].name, [cut(take, box) for take in takes if box]
             chosen_by = job.spell(Argument(option)) if name else None
             found.append(Modelled(name, chosen_by, model, excerpts))
-    return found, document.warnings
+    return found, spelled(document.warnings, job.spell)
 
 
 def _arrays(document: Document, job: Job) -> list[Layer]:
@@ -85,7 +85,7 @@ def _second_take(path: Path, first: Document, job: Job, stack: ExitStack) -> Doc
     try:
         second = stack.enter_context(_opened(path, job))
     except FileError as error:
-        raise FileError(f"{job.spell(named)} {error}") from None
+        raise FileError(named, " ", *error.args) from None
     if (count := len(_arrays(second, job))) != (wanted := len(_arrays(first, job))):
         counts = f"{count} array{'s' * (count > 1)}, not {wanted}"
         raise ArgumentError(f"{{}} holds {counts}: give a second take of the same scene", named)

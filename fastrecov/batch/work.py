@@ -14,7 +14,7 @@ import numpy as np
 from fastrecov.batch import error_files, layers
 from fastrecov.batch.excerpt import BoxOnly, Excerpt, cut, excerpt_box
 from fastrecov.batch.findings import Found, found_by
-from fastrecov.batch.job import Job, Outcome, Request, describe, failure
+from fastrecov.batch.job import Job, Outcome, Request, describe, failure, spelled
 from fastrecov.batch.views import Watched
 from fastrecov.checks import Argument
 from fastrecov.files import formats
@@ -57,7 +57,7 @@ def process_file(
             for number, arrays in enumerate(zip(document.layers, results, errors, strict=True)):
                 report = functools.partial(progress, number, len(results))
                 _process_layer(request, engine, *arrays, report, outcome)
-        outcome.warnings = list(dict.fromkeys(document.warnings + outcome.warnings))
+        outcome.warnings = spelled([*document.warnings, *outcome.warnings], job.spell)
     except Exception as error:
         outcome = failure(source, target, error, job.spell)
     progress(0, 1, 1, 1)

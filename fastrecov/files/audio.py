@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from fastrecov.checks import Argument
 from fastrecov.files import limits
 from fastrecov.files.document import Document, FileError, Layer, Options, undecodable
 
@@ -209,7 +210,9 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     if subtype in _OTHER_SIGN and not soundfile.check_format(container, subtype):
         subtype = _OTHER_SIGN[subtype]
     if not subtype or not soundfile.check_format(container, subtype):
-        raise FileError(f"{container} cannot hold {options.dtype or subtype}: pass --dtype int16")
+        raise FileError(
+            f"{container} cannot hold {options.dtype or subtype}: pass ", Argument("dtype", "int16")
+        )
 
     samples = np.empty(document.layers[0].data.shape)
     yield [samples]

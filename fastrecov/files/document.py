@@ -1,12 +1,14 @@
 """What a reader hands to a writer, whatever the two formats are."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from fastrecov.checks import Argument, ArgumentError
 
 ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
 THROUGH_PYTHON = "read it in Python with a library that can, and call fastrecov.denoise(array)"
@@ -16,8 +18,14 @@ _LACKING = re.compile(
 )
 
 
-class FileError(ValueError):
-    """A file cannot be read or written as asked. The message gives the cause and the cure."""
+class FileError(ArgumentError):
+    """A file cannot be read or written as asked. The message gives the cause and the cure.
+
+    Its `args` are pieces of that message, text or `Argument`, since a file's words may hold braces.
+    """
+
+    def spelled(self, spell: Callable[[Argument], str]) -> str:
+        return "".join(spell(one) if isinstance(one, Argument) else str(one) for one in self.args)
 
 
 def _listed(words: Sequence[str], conjunction: str) -> str:
@@ -89,7 +97,7 @@ class Document:
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF structure, without JPEG's "Exif" prefix
     dpi: tuple[float, float] | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str | FileError] = field(default_factory=list)
     # The names of what a conversion to another format loses, such as "FITS header".
     metadata: list[str] = field(default_factory=list)
     format_name: str = ""  # `formats.read` sets it

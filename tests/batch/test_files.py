@@ -58,6 +58,8 @@ def test_messages_spell_the_arguments_of_python():
     pictures("{a}.png", "{b}.png")
     np.save("c.npy", fringes((5, 6, 8, 8)))
     assert "{b}.png exists: pass overwrite=True" in denoise_files("{a}.png", "{b}.png")[0]["error"]
+    Path("e.csv").write_text("{x}\n3\n9\n4\n")
+    assert "give column one of" in denoise_files("e.csv", "f.csv", column="y")[0]["error"]
     assert "axes=(-2, -1)" in denoise_files("c.npy", "d.npy")[0]["error"]
 
 

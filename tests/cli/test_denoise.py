@@ -190,6 +190,7 @@ def test_each_column_of_a_table_has_its_own_sigma_and_keeps_its_gaps(command):
     assert command("denoise a.csv -o b.csv --effort fast").status == 0
     result = np.loadtxt("b.csv", delimiter=",", skiprows=1)
     assert_allclose(result, np.c_[np.arange(600), expected(values, axes=0)], atol=1e-4, rtol=1e-6)
+    assert command("denoise a.csv -o c.csv --column c").refused("give --column one of")
     levels = np.float64(command("sigma a.csv").out.split())
     assert_allclose(levels, [0.01 * SIGMA, 100 * SIGMA], rtol=0.25)
 

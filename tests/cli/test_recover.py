@@ -50,8 +50,8 @@ def test_a_streamed_file_needs_a_size(command, monkeypatch):
     ("flags", "word"),
     [
         ("--size large", "--size"),
-        ("--size 99", "size"),
-        ("--lam 1 --rho 1", "rho"),
+        ("--size 99", "--size"),
+        ("--lam 1 --rho 1", "--rho"),
         ("--missing 120", "fill them"),
     ],
 )

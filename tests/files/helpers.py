@@ -38,7 +38,7 @@ def rewritten(source, name=None, change=lambda samples: samples, **options):
     with formats.rewrite(source, target, format, options, True) as (document, results):
         for layer, result in zip(document.layers, results, strict=True):
             result[...] = change(layer.data[...])
-    return target, document.warnings
+    return target, list(map(str, document.warnings))
 
 
 def rewrite(*arguments, **options):

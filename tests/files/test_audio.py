@@ -102,7 +102,7 @@ def test_another_sample_format_is_as_loud(tmp_path, name, dtype):
 
 
 def test_flac_refuses_floats(tmp_path):
-    with pytest.raises(FileError, match="--dtype int16"):
+    with pytest.raises(FileError, match="dtype='int16'"):
         rewrite(record(tmp_path, subtype="FLOAT"), "b.flac")
 
 

@@ -216,4 +216,4 @@ def test_no_value_becomes_the_mark_of_a_gap(tmp_path):
 def test_low_counts_get_the_advice_to_keep_fractions(tmp_path):
     source = table(tmp_path, "v\n" + "0\n0\n1\n0\n2\n" * 4)
     (warning,) = rewritten(source, change=lambda x: 0 * x + 0.6)[1]
-    assert "--dtype" in warning
+    assert "dtype='float32'" in warning

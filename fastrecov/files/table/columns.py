@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.checks import Argument
 from fastrecov.files import limits
 from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
 from fastrecov.files.table import across, times
@@ -16,6 +17,7 @@ from fastrecov.files.table.cells import Kind, Numbers, comma_votes, content, kin
 from fastrecov.files.table.layout import Layout, find_layout
 from fastrecov.files.table.sheet import Sheet
 
+_COLUMN, _FLOATS = Argument("column"), Argument("dtype", "float32")
 _VOTING_CELLS = 1000
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}  # the other suffixes promise none
 
@@ -51,13 +53,17 @@ def _named(name: str, layout: Layout) -> int:
         for row in layout.headings:
             found = [n for n, cell in enumerate(row) if fold(content(cell)) == fold(name.strip())]
             if len(found) > 1:
-                raise FileError(f"has {len(found)} columns named {name!r}: give --column a number")
+                raise FileError(
+                    f"has {len(found)} columns named {name!r}: give a number as ", _COLUMN
+                )
             if found:
                 return found[0]
     if name.isdecimal() and int(name) - 1 in columns:
         return int(name) - 1
     labels = ", ".join(layout.label(n) for n in columns if layout.kinds[n] is Kind.NUMBER)
-    raise FileError(f"has no column {name!r}: give --column one of {labels}, or a number from 1")
+    raise FileError(
+        f"has no column {name!r}: give ", _COLUMN, f" one of {labels}, or a number from 1"
+    )
 
 
 def _has_even_steps(sheet: Sheet, layout: Layout, keys: dict[int, Numbers]) -> bool:
@@ -115,14 +121,14 @@ def read(path: Path, options: Options) -> Iterator[Document]:
     numbers = _numbers(sheet, layout)
     chosen = sorted({_named(name, layout) for name in options.columns})
     if texts := [column for column in chosen if column not in numbers]:
-        raise FileError(f"column {layout.label(texts[0])} does not hold numbers: change --column")
+        raise FileError(f"column {layout.label(texts[0])} does not hold numbers: change ", _COLUMN)
     is_matrix = options.axes is not None and (len(options.axes) > 1 or 1 in options.axes)
     keys = {n: found for n, found in _keys(layout, numbers, is_matrix).items() if n not in chosen}
     columns = {column: numbers[column] for column in chosen or numbers if column not in keys}
     if not chosen and not is_matrix:
         columns = {n: found for n, found in columns.items() if not _is_flag(found)} or columns
     if not columns:
-        raise FileError("has only time and index columns: name one to denoise with --column")
+        raise FileError("has only time and index columns: name one to denoise with ", _COLUMN)
     if len(layout.rows) == 1:
         raise FileError("has one row of numbers: a signal has to run down a column")
 
@@ -148,12 +154,12 @@ def _lost_in_rounding(values: NDArray[np.float64], result: NDArray[np.float64]) 
     return bool(10 * rounding > removed > 0)
 
 
-def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iterator[str]:
+def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iterator[FileError]:
     """Yields warnings."""
     for (column, numbers), result in zip(table.columns.items(), results.T, strict=True):
         format = numbers.format(options.dtype)
         if numbers.are_whole and not options.dtype and _lost_in_rounding(numbers.values, result):
-            yield "rounding to whole numbers spoils the result: pass --dtype float32"
+            yield FileError("rounding to whole numbers spoils the result: pass ", _FLOATS)
         for n in np.flatnonzero(np.isfinite(result) & (result != numbers.values)).tolist():
             cells = table.sheet.rows[table.rows[n]]
             cells += [""] * (column + 1 - len(cells))  # a short row's gap may have been repaired

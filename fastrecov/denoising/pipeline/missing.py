@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrecov.denoising.pipeline import borders
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
-from fastrecov.denoising.pipeline.canvas import triple
+from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.efforts import block_grid, block_shape, fit_penalty
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.stages import Mask, canvas_for
@@ -19,6 +19,7 @@ from fastrecov.kernels.lanes.vector import Floats
 _SIDE = {1: 8192, 2: 128, 3: 32}
 _STEPS = 24
 _MOMENTUM = 0.7
+_NEARBY = {1: 9, 2: 5, 3: 3}  # the side of the box whose samples say most about its centre
 
 
 def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: Workspace) -> None:
@@ -47,3 +48,21 @@ def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: W
         guess, before = filled[gaps] - noise[gaps], guess
         filled[gaps] = guess + _MOMENTUM * (guess - before)
     samples[gaps] = guess
+
+
+def guess_variance(samples: Floats, missing: Mask, item: Triple) -> Floats:
+    """The squared error to add at each missing sample of a filled channel, (parts, z, y, x).
+
+    Nothing shows what a gap held. So it is that of the noise beside the gap's edge, and deep
+    inside as much again as the whole item varies.
+    """
+    from scipy.ndimage import uniform_filter
+
+    axes = tuple(axis for axis, n in enumerate(item) if n > 1)
+    sides = [_NEARBY[len(axes)] if n > 1 else 1 for n in item]
+    absent = uniform_filter(missing.astype(np.float32), sides, mode="constant", cval=1)
+    by_item = np.moveaxis(samples, [axis + 1 for axis in axes], range(-len(axes), 0))
+    lines = np.ascontiguousarray(by_item).reshape(len(samples), -1, math.prod(item))
+    spread = lines.var(axis=-1, dtype=float).sum(axis=0).astype(np.float32)[:, None]
+    variance: Floats = (len(samples) + spread * absent)[missing]
+    return variance

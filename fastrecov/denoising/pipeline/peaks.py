@@ -1,119 +1,117 @@
-"""Where to look for lost features: at the peaks of the result, and of what was removed."""
+"""Where to look for lost features: at the peaks of the result, and of what was removed.
+
+Each is searched at sizes an octave apart, on a grid that is halved for every octave.
+"""
 
 import math
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
 from fastrecov.denoising.pipeline.canvas import Triple, round_up, triple
-from fastrecov.denoising.pipeline.pieces import Piece
-from fastrecov.kernels.filters.bumps import COLUMNS, RADIUS, Bumps, Items
-from fastrecov.kernels.filters.peaks import CURVATURE, NOISE, PeakPlan, find_peaks
-from fastrecov.kernels.lanes.vector import LANES, Floats
+from fastrecov.kernels.filters.peaks import CURVATURE, NOISE, PeakPlan
+from fastrecov.kernels.filters.pyramid import HALVE, LEAD, SKIP, SMOOTH
+from fastrecov.kernels.lanes.vector import LANES
 
-# By number of dimensions: how far apart the taps of each smoothing are. Widths grow by about 1.6.
-_SHIFTS = {1: (1, 1, 2, 3, 5, 8, 13, 21), 2: (1, 1, 2, 3, 5, 8), 3: (1, 1, 2, 3)}
-# Numbers of smoothings along each axis, for threads and scratches, and for one frame of a movie.
-_OBLONGS = {1: [], 2: [(2, 5), (5, 2)], 3: [(0, 3, 3), (3, 0, 3), (3, 3, 0)]}
-HALO = {1: 48, 2: 16, 3: 6}
-FAINTEST_FEATURE = 0.7  # strengths, in σ
-_FAINTEST_NOISE = 3.2
-_SAMPLES_PER_PEAK = 6  # bounds the work
-_PLANES = 5
+# By number of dimensions. A size counts octaves along an axis, and 0 leaves it unsmoothed.
+_LARGEST_SIZE = {1: 6, 2: 5, 3: 3}
+# Oblong sizes, in the noise only: for threads and scratches, and for one frame of a movie.
+_OBLONGS = {1: [], 2: [(1, 3), (3, 1)], 3: [(0, 2, 2), (2, 0, 2), (2, 2, 0)]}
+FAINTEST_FEATURE = 0.6  # strengths, in σ
+_FAINTEST_NOISE = 3.0
+_SHORTEST_HALVED = 4
 
 
-class Searches(NamedTuple):
-    """Those of the result come first, from narrow to wide, and then those of the noise."""
+class _Box(NamedTuple):
+    """A window after some smoothing, in one of the kernel's planes."""
 
-    steps: list[tuple[int, int, int, int, int]]  # source, target, axis, shift, search or -1
-    of_result: int
-    variances: Floats  # (searches, 3)
-    scales: Floats
-
-
-def _taps(shifts: tuple[int, ...]) -> NDArray[np.float64]:
-    each = (np.bincount([0, s, s, 2 * s]) / 4 for s in shifts)
-    return reduce(np.convolve, each, np.ones(1))
+    plane: int
+    shape: Triple
+    size: Triple = (0, 0, 0)
+    spacing: Triple = (1, 1, 1)
 
 
-@lru_cache
-def searches_along(axes: tuple[int, ...]) -> Searches:
-    dimensions, shifts = len(axes), _SHIFTS[len(axes)]
-    steps: list[tuple[int, int, int, int, int]] = []
-    sizes: list[tuple[int, ...]] = []
+def _taps(size: int) -> NDArray[np.float64]:
+    """The filter that the steps up to this size amount to, along an axis."""
+    taps = np.ones(1)
+    for shift in sorted(2 * [1 << octave for octave in range(size)])[:-1]:
+        taps = np.convolve(taps, np.bincount([0, shift, shift, 2 * shift]) / 4)
+    return taps
 
-    def smooth(source: int, pair: tuple[int, int], done: int, size: tuple[int, ...]) -> int:
-        for axis, count in zip(axes, size, strict=True):
-            for shift in shifts[done:count]:
-                source, before = pair[source == pair[0]], source
-                steps.append((before, source, axis, shift, -1))
-        if max(size) > 1 or (len(sizes) > 0 and dimensions < 3):
-            steps[-1] = (*steps[-1][:4], len(sizes))
-            sizes.append(size)
-        return source
 
-    plane = CURVATURE
-    for done in range(len(shifts)):
-        plane = smooth(plane, (1, 2), done, (done + 1,) * dimensions)
-    of_result, plane = len(sizes), NOISE
-    for done in range(len(shifts)):
-        for oblong in (size for size in _OBLONGS[dimensions] if min(size) == done):
-            smooth(plane, (3, 4), done, oblong)
-        plane = smooth(plane, (1, 2), done, (done + 1,) * dimensions)
-    variances = np.zeros((len(sizes), 3), np.float32)
-    variances[:, axes] = np.cumsum([0, *(s * s / 2 for s in shifts)])[np.array(sizes)]
-    norms = np.array([math.prod(np.linalg.norm(_taps(shifts[:n])) for n in s) for s in sizes])
-    # A Gaussian as wide as the smoothing has this curvature, in units of its smoothed height.
-    norms[:of_result] *= dimensions / (2 * variances[:of_result, 2])
-    return Searches(steps, of_result, variances, (1 / norms).astype(np.float32))
+def _variance(size: int) -> float:
+    return (5 * 4**size - 8) / 24 if size else 0.0
+
+
+def _grow(box: _Box, size: Triple, kept: int, steps: list[list[int]]) -> _Box:
+    """Add the steps that take a box to this size, as far as its shape allows. Spares one plane."""
+    while any(
+        grows := [
+            now < wanted and n >= (_SHORTEST_HALVED if now else 2)
+            for now, wanted, n in zip(box.size, size, box.shape, strict=True)
+        ]
+    ):
+        halves = [bool(grow and now) for grow, now in zip(grows, box.size, strict=True)]
+        for move, axes in (HALVE, halves), (SMOOTH, grows):
+            if any(axes):
+                target = min({0, 1, 2} - {max(box.plane, 0), kept})
+                steps.append([box.plane, target, -1, *box.shape, *np.where(axes, move, SKIP)])
+                factors = np.where(axes, move, 1)
+                shape, spacing = -(-np.array(box.shape) // factors), factors * box.spacing
+                box = _Box(target, triple(shape.tolist()), box.size, triple(spacing.tolist()))
+        box = box._replace(size=triple(np.add(box.size, grows).tolist()))
+    return box
+
+
+def _searched_boxes(source: int, window: Triple, steps: list[list[int]], first: int) -> list[_Box]:
+    """Add the steps for one source, whose searches are numbered from `first`."""
+    axes = np.flatnonzero(np.array(window) > 1)
+    oblongs = _OBLONGS[len(axes)] if source == NOISE else []
+    box, boxes = _Box(source, window), list[_Box]()
+
+    def search(sizes: tuple[int, ...], kept: int) -> _Box:
+        size = triple(np.bincount(axes, sizes, 3).astype(int).tolist())
+        grown = _grow(box, size, kept, steps)
+        if grown.size != box.size:
+            steps[-1][2] = first + len(boxes)
+            boxes.append(grown)
+        return grown
+
+    for size in range(_LARGEST_SIZE[len(axes)]):
+        for oblong in (each for each in oblongs if min(each) == size):
+            search(oblong, max(box.plane, 0))
+            box = box._replace(plane=max(box.plane, 0))  # the source has been copied by now
+        box = search((size + 1,) * len(axes), -1)
+    return boxes
 
 
 @lru_cache(maxsize=128)
-def _plan(axes: tuple[int, ...], bounds: tuple[tuple[int, int, int, int], ...]) -> PeakPlan:
-    """`bounds` has the window's start and stop and the core's, along each axis."""
-    searches, halo = searches_along(axes), HALO[len(axes)]
-    corner, stop, *core = np.array(bounds, np.int64).T.copy()
-    window = stop - corner
-    row = round_up(int(window[2]) + LANES, LANES)
-    box: Triple = triple((window[0], window[1] + halo * (1 in axes), row))
-    strides = np.array([box[1] * row * (0 in axes), row * (1 in axes), 1], np.int64)
-    steps = [(a, b, shift * strides[axis], s) for a, b, axis, shift, s in searches.steps]
-    of_result = np.arange(len(searches.scales)) < searches.of_result
+def peak_plan(corner: Triple, window: Triple, first: Triple, end: Triple) -> PeakPlan:
+    """For a window at `corner` in its item, to be searched from `first` to `end` of its own."""
+    steps: list[list[int]] = []
+    boxes = _searched_boxes(CURVATURE, window, steps, 0)
+    of_result = len(boxes)
+    boxes += _searched_boxes(NOISE, window, steps, of_result)
+    shapes, spacings = np.array([b.shape for b in boxes]), np.array([b.spacing for b in boxes])
+    # Neighbouring windows' grids may be out of step, so each looks half a step into the other.
+    firsts = np.maximum(-((spacings // 2 - first) // spacings), 0)
+    ends = np.minimum((spacings // 2 + end - 1) // spacings + 1, shapes)
+    variances = np.array([[_variance(size) for size in box.size] for box in boxes])
+    norms = np.array([math.prod(np.linalg.norm(_taps(s)) for s in box.size) for box in boxes])
+    # A Gaussian as wide as the smoothing has this curvature, in units of its smoothed height.
+    norms[:of_result] *= [(0.5 / row[row > 0]).sum() for row in variances[:of_result]]
+    lowest = np.where(np.arange(len(boxes)) < of_result, FAINTEST_FEATURE, _FAINTEST_NOISE)
     return PeakPlan(
-        corner,
-        window,
-        np.array(core) - corner,
-        strides,
-        round_up(int(max(shift for _, _, shift, _ in steps)), LANES),
+        np.array(corner, np.int64),
         np.array(steps, np.int64),
-        searches.of_result,
-        searches.variances,
-        searches.scales,
-        np.where(of_result, FAINTEST_FEATURE, _FAINTEST_NOISE).astype(np.float32),
-        int(np.prod(core[1] - core[0])) // _SAMPLES_PER_PEAK + LANES,
+        np.hstack([shapes, spacings, firsts, ends]).astype(np.int64),
+        of_result,
+        *(values.astype(np.float32) for values in (variances, 1 / norms, lowest)),
     )
 
 
-def peaks_in(buffers: Buffers, channel: int, piece: Piece, items: Items) -> tuple[Bumps, Floats]:
-    """The peaks as bumps, and the squared error that the result has in each item's window."""
-    canvas, buffer = buffers.canvas, buffers.workspace.array
-    bounds = [
-        (w.start, w.stop, c.start, c.stop) if n > 1 else (0, 1, 0, 1)
-        for w, c, n in zip(piece.window, piece.core, canvas.item, strict=True)
-    ]
-    axes = tuple(axis for axis, n in enumerate(canvas.item) if n > 1)
-    plan, count = _plan(axes, tuple(bounds)), items.origins.size
-    size = max(plan.strides[0] * plan.window[0], round_up(plan.window[2] + LANES, LANES))
-    planes = buffer("work", (_PLANES, (size + 2 * plan.lead) | LANES))
-    planes[:, : plan.lead] = planes[:, -plan.lead :] = 0
-    found, errors = (
-        buffer("matches", (count * plan.most, COLUMNS), np.float64),
-        np.empty(count, "f4"),
-    )
-    noise, pilot = buffers.noise[channel, 0], buffers.pilot[channel, PLAIN]
-    found = found[: find_peaks(plan, items, noise, pilot, buffers.probe, planes, found, errors)]
-    np.minimum(found[:, RADIUS : RADIUS + 3], items.largest, out=found[:, RADIUS : RADIUS + 3])
-    return found, errors
+def plane_size(window: Triple) -> int:
+    """Kernels read up to two vectors past a row. An odd number of them spreads over the cache."""
+    return (LEAD + window[0] * window[1] * round_up(window[2] + 2, LANES) + 3 * LANES) | LANES

@@ -6,7 +6,8 @@ from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple
+from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.kernels.lanes.vector import Offsets
 
 Box = tuple[slice, ...]
 
@@ -44,6 +45,24 @@ def cut_in_turns(canvas: Canvas, halo: Triple) -> list[list[Piece]]:
         colour = tuple(piece.core[axis].start // pieces[0].core[axis].stop % 2 for axis in axes)
         turns[colour].append(piece)
     return list(turns.values())
+
+
+def item_origins(canvas: Canvas, piece: Piece) -> Offsets:
+    """Where the items of a piece start in a plane. Each part of complex data counts as one."""
+    rows = range(piece.core[1].start, piece.core[1].stop) if canvas.stacked else range(1)
+    return canvas.in_all_parts(canvas.origin + canvas.offsets(range(1), rows, range(1)))
+
+
+def within_item(canvas: Canvas, piece: Piece) -> tuple[Triple, Triple, Triple, Triple]:
+    """A piece's window in its items, as corner and shape, then its core's first and end in that."""
+    bounds = (
+        (window.start, window.stop - window.start, inner.start, inner.stop)
+        if n > 1
+        else (0, 1, 0, 1)
+        for window, inner, n in zip(piece.window, piece.inner, canvas.item, strict=True)
+    )
+    corner, shape, first, end = map(triple, zip(*bounds, strict=True))
+    return corner, shape, first, end
 
 
 def _cut_axis(length: int, size: int, halo: int) -> list[tuple[slice, slice, slice]]:

@@ -1,7 +1,7 @@
 """The stages of the pipeline, as phases of tasks on one tile of a few channels."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fastrecov.denoising.pipeline import borders, features, mixing
 from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN, Buffers, Phases, Stage, side_by_side
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.error_map import ErrorMap
 from fastrecov.denoising.pipeline.harmonics.estimator import Harmonics
 from fastrecov.kernels.filters.mixing import NUDGE, draw_probe
 from fastrecov.kernels.lanes.vector import Floats, Offsets
@@ -38,11 +39,13 @@ def all_phases(
     tile: Floats,
     row_keys: Offsets,
     missing: Mask | None,
+    variance: Floats | None = None,
 ) -> Phases:
     """Replace `tile`, (channels, parts, z, y, x), by its noise.
 
     `row_keys`, (parts, z, y), seed the probe. Samples that are `missing` hold a guess, which
-    improves from stage to stage and never counts in a risk.
+    improves from stage to stage and never counts in a risk. `variance`, (channels, z, y, x), gets
+    the result's squared error.
     """
     phases: Phases = [
         [partial(_load, buffers, tile, row_keys, missing, b) for b in buffers.bands()]
@@ -59,7 +62,12 @@ def all_phases(
             mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
         )
     phases += harmonics.phases(buffers, 1)
-    phases += features.phases(buffers)
+    planes = None if variance is None else buffers.noise[:, 1, PLAIN]
+    if planes is not None:
+        phases += side_by_side(ErrorMap(buffers, *each).phases() for each in enumerate(planes))
+    phases += features.phases(buffers, planes)
+    if variance is not None:
+        phases.append([partial(_unload_variance, buffers, variance, b) for b in buffers.bands()])
     return [*phases, [partial(_unload, buffers, tile, missing, band) for band in buffers.bands()]]
 
 
@@ -104,3 +112,9 @@ def _unload(buffers: Buffers, tile: Floats, missing: Mask | None, band: range) -
         else:  # the guess at a missing sample has changed since
             samples -= canvas.tile(data[PLAIN])[:, depths]
             samples += removed
+
+
+def _unload_variance(buffers: Buffers, variance: Floats, band: range) -> None:
+    depths = slice(band.start, band.stop)
+    for target, plane in zip(variance[:, depths], buffers.noise[:, 1, PLAIN], strict=True):
+        target[...] = reduce(np.add, buffers.canvas.tile(plane)[:, depths])

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from fastrecov.denoising.pipeline.buffers import Buffers, Phases
 from fastrecov.denoising.pipeline.canvas import Triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
-from fastrecov.denoising.pipeline.error_map import write_variance
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
-from fastrecov.denoising.pipeline.missing import fill_gaps
+from fastrecov.denoising.pipeline.missing import fill_gaps, guess_variance
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
 from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
@@ -73,6 +71,7 @@ def _denoise(
     tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
     gaps = _fill_all_gaps(tile, zyx[1], tools)
     guesses = {channel: tile[channel][:, gap] for channel, gap in gaps.items()}
+    doubts = {c: guess_variance(tile[c], gaps[c], zyx) for c in gaps if error is not None}
     missing = np.logical_and.reduce(list(gaps.values())) if len(gaps) == len(tile) else None
     rotations = [principal_axes(item) for item in y] if len(tile) > 1 else []
     for item, rotation in enumerate(rotations):
@@ -84,10 +83,8 @@ def _denoise(
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
-        phases += all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing)
-        if error is not None:
-            variances = enumerate(_as_planes(error)[first : first + JOINT_CHANNELS, 0])
-            phases.append([partial(write_variance, buffers, *each) for each in variances])
+        variance = None if error is None else _as_planes(error)[first : first + len(joint), 0]
+        phases += all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing, variance)
     _run(phases, tools.scheduler, tools.report)
     for item, rotation in enumerate(rotations):
         rotate(y[item], rotation.T.conj(), tools.scheduler)
@@ -96,7 +93,7 @@ def _denoise(
     for channel, gap in gaps.items():
         tile[channel][:, gap] -= guesses[channel]
         if error is not None:
-            _as_planes(error)[channel, 0][gap] += tile.shape[1]
+            _as_planes(error)[channel, 0][gap] += doubts[channel]
     if error is not None:
         np.sqrt(error, out=error)
 

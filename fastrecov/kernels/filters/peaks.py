@@ -1,8 +1,4 @@
-"""Finding peaks of every size, in the estimated noise and in the curvature of the result.
-
-Each is copied to a flat plane with zeros around its rows, and smoothed again and again by the
-taps 1/4, 1/2, 1/4, ever further apart.
-"""
+"""Finding peaks of every size, in the curvature of the result and in the estimated noise."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +7,6 @@ from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
 from fastrecov.kernels.filters.bumps import (
     CENTRE,
     HEIGHT,
-    ITEM,
     RADIUS,
     RADIUS_PER_DEVIATION,
     SEARCH,
@@ -19,6 +14,7 @@ from fastrecov.kernels.filters.bumps import (
     Items,
 )
 from fastrecov.kernels.filters.mixing import NUDGE
+from fastrecov.kernels.filters.pyramid import LEAD, mirror_row, neighbours, row_stride, smooth_box
 from fastrecov.kernels.lanes.vector import (
     LANES,
     Floats,
@@ -33,118 +29,131 @@ from fastrecov.kernels.lanes.vector import (
     total,
 )
 
-NOISE, CURVATURE = 0, 1  # the planes that they start in
+# The columns of a step. Its source is a box of SHAPE, and its MOVES are those of `smooth_box`.
+SOURCE, TARGET, THEN_SEARCH, SHAPE, MOVES = 0, 1, 2, 3, 6
+# The columns of a search: its box, how far apart that box's samples are, and where to look in it.
+BOX, SPACING, FIRST, END = 0, 3, 6, 9
+CURVATURE, NOISE = -1, -2  # sources that are first copied to plane 0
+PLANES = 4  # the last is scratch
 # A search takes the curvature's peaks whose variance is between these multiples of its own.
-_NARROWEST, _WIDEST = 1.5, 3.8
+_NARROWEST, _WIDEST = 1.35, 6.0
 
 
 class PeakPlan(NamedTuple):
-    """One window of an item. Triples are z, y and x."""
+    """For one window of each item. Triples are z, y and x."""
 
     corner: Offsets  # of the window, in the item
-    window: Offsets
-    core: Offsets  # (2, 3): where to search, from and to, in the window
-    strides: Offsets  # in the flat planes, and 0 along an axis that is not filtered
-    lead: int  # zeros before and after the window
-    steps: Offsets  # rows of (source plane, target plane, shift, search to make then or -1)
-    curvature_searches: int  # these come first
+    steps: Offsets  # one row each
+    searches: Offsets  # one row each
+    of_result: int  # how many searches are of the result's curvature. These come first
     variances: Floats  # (searches, 3): of the smoothing so far
     scales: Floats  # (searches,): turn a peak into a strength
     lowest: Floats  # (searches,): strength
-    most: int  # peaks in an item
 
 
 @lane_subroutine
-def _copy_window(
-    plan: PeakPlan, items: Items, item: int, noise: Floats, pilot: Floats, probe: Floats, to: Floats
-) -> float:
-    """Returns the trace of the result's derivative. `noise` holds both runs."""
-    depth, height, width = plan.window[0], plan.window[1], plan.window[2]
-    z_step = items.z_stride if plan.strides[0] else 0
-    y_step = items.y_stride if plan.strides[1] else 0
-    plain, nudged, removed, curvature = noise[0], noise[1], to[NOISE], to[CURVATURE]
-    trace = 0.0
-    for at in range(0, removed.size, LANES):
-        store(removed, at, splat(0.0))
-        store(curvature, at, splat(0.0))
+def _copy_curvature(items: Items, corner: int, shape: Offsets, pilot: Floats, to: Floats) -> None:
+    """Minus the Laplacian, and 0 on the window's faces."""
+    depth, height, width, target = shape[0], shape[1], shape[2], LEAD
+    z_step, y_step = items.z_stride * (depth > 1), items.y_stride * (height > 1)
     for z in range(depth):
         for y in range(height):
-            row = items.origins[item] + plan.corner[2]
-            row += (plan.corner[0] + z) * items.z_stride + (plan.corner[1] + y) * items.y_stride
-            target, slopes = plan.lead + z * plan.strides[0] + y * plan.strides[1], splat(0.0)
+            row = corner + z * z_step + y * y_step
+            inside = (0 < z < depth - 1 or not z_step) and (0 < y < height - 1 or not y_step)
             for x in range(0, width, LANES):
-                sign, value = load(probe, row + x), load(plain, row + x)
-                store(removed, target + x, sign * sign * value)
-                slopes += sign * (sign - (load(nudged, row + x) - value) * (1 / NUDGE))
-            store(removed, target + width, splat(0.0))
-            trace += total(slopes)
-            if (0 < z < depth - 1 or not z_step) and (0 < y < height - 1 or not y_step):
-                for at in range(row + 1, row + width - 1, LANES):
-                    twice = 2.0 * load(pilot, at)
-                    bend = twice - load(pilot, at - 1) - load(pilot, at + 1)
-                    bend += twice - load(pilot, at - y_step) - load(pilot, at + y_step)
-                    bend += twice - load(pilot, at - z_step) - load(pilot, at + z_step)
-                    store(curvature, target + at - row, bend)
-                store(curvature, target + width - 1, splat(0.0))
-    return trace
+                at, bend = row + x + 1, splat(0.0)
+                if inside:
+                    bend = load(pilot, at - 1) + load(pilot, at + 1) - 2.0 * load(pilot, at)
+                    for step in (z_step, y_step):
+                        if step:
+                            bend += load(pilot, at - step) + load(pilot, at + step)
+                            bend -= 2.0 * load(pilot, at)
+                store(to, target + x + 1, 0.0 - bend)
+            to[target] = to[target + width - 1] = 0.0
+            mirror_row(to, target, width)
+            target += row_stride(width)
 
 
 @lane_subroutine
-def _describe(plan: PeakPlan, plane: Floats, at: int, search: int, bump: Bumps) -> bool:
+def _copy_noise(
+    items: Items, corner: int, shape: Offsets, noise: Floats, probe: Floats, to: Floats
+) -> tuple[float, float]:
+    """Returns the trace of the result's derivative, and the noise's power. It holds both runs."""
+    width, plain, nudged, target = shape[2], noise[0], noise[1], LEAD
+    count = traces = squares = splat(0.0)
+    for z in range(shape[0]):
+        for y in range(shape[1]):
+            row = corner + z * items.z_stride + y * items.y_stride
+            for x in range(0, width, LANES):
+                sign, value = load(probe, row + x), load(plain, row + x)
+                present = sign * sign
+                store(to, target + x, present * value)
+                count, squares = count + present, squares + present * value * value
+                traces += sign * (sign - (load(nudged, row + x) - value) * (1 / NUDGE))
+            mirror_row(to, target, width)
+            target += row_stride(width)
+    return total(traces), total(squares) / max(total(count), 1)
+
+
+@lane_subroutine
+def _describe(
+    plan: PeakPlan, plane: Floats, at: int, around: tuple[int, ...], search: int, bump: Bumps
+) -> bool:
     """Refine a peak's centre and set its radii. Returns whether it is of this search's size.
 
     For a Gaussian, the width of the curvature's peak gives that of the Gaussian itself.
     """
-    sharpness, dimensions = 1e-9, 0
+    per_height, sharpness, smoothing, dimensions = 1 / plane[at], 1e-9, 0.0, 0
     for axis in range(3):
-        bump[RADIUS + axis] = 0.0
-        stride = plan.strides[axis]
-        if stride:
-            before, after = plane[at - stride] / plane[at], plane[at + stride] / plane[at]
+        spacing, bump[RADIUS + axis] = plan.searches[search, SPACING + axis], 0.0
+        if around[2 * axis]:
+            before = plane[at + around[2 * axis]] * per_height
+            after = plane[at + around[2 * axis + 1]] * per_height
             bend = 2 - before - after + 1e-9
-            bump[RADIUS + axis] = bend
             bump[CENTRE + axis] += (after - before) / (2 * bend)
-            sharpness, dimensions = sharpness + bend, dimensions + 1
+            bump[RADIUS + axis] = bend * (1 + bend / 4) / spacing**2  # as if finely sampled
+            sharpness, dimensions = sharpness + bump[RADIUS + axis], dimensions + 1
+            smoothing = max(smoothing, plan.variances[search, axis])
+        bump[CENTRE + axis] = plan.corner[axis] + spacing * bump[CENTRE + axis]
+    ratio, of_result = (dimensions + 2) / (sharpness * smoothing), search < plan.of_result
+    if of_result and not (_NARROWEST if search else 0.0) < ratio < _WIDEST:
+        return False
     for axis in range(3):
-        smoothing, bend = plan.variances[search, axis], bump[RADIUS + axis]
-        variance = 1.0 * smoothing
-        if search < plan.curvature_searches and bend:
-            own = (1 + 2 * bend / sharpness) / bend - smoothing
-            variance = min(max(own, smoothing / 3), 4.0 * smoothing)
+        variance, bend = 1.0 * plan.variances[search, axis], bump[RADIUS + axis]
+        if of_result and bend:
+            own = (1 + 2 * bend / sharpness) / bend - variance
+            variance = min(max(own, variance / 3), 4.0 * variance)
         bump[RADIUS + axis] = max(RADIUS_PER_DEVIATION * math.sqrt(variance), 1.0)
-    ratio = (dimensions + 2) / sharpness / plan.variances[search, 2]
-    return search >= plan.curvature_searches or (_NARROWEST if search else 0.0) < ratio < _WIDEST
+    return True
 
 
 @lane_subroutine
-def _search(plan: PeakPlan, plane: Floats, search: int, found: Bumps, count: int, end: int) -> int:
-    lowest, z_step, y_step = (
-        plan.lowest[search] / plan.scales[search],
-        plan.strides[0],
-        plan.strides[1],
-    )
-    for z in range(plan.core[0, 0], plan.core[1, 0]):
-        for y in range(plan.core[0, 1], plan.core[1, 1]):
-            for x in range(plan.core[0, 2], plan.core[1, 2], LANES):
-                at = plan.lead + z * z_step + y * y_step + x
-                value = load(plane, at)
-                if not bits_below(lowest * lowest, value * value):
-                    continue
-                before, after = load(plane, at - 1), load(plane, at + 1)
-                high, low = maximum(before, after), minimum(before, after)
-                for step in (z_step, y_step):
-                    if step:
-                        before, after = load(plane, at - step), load(plane, at + step)
+def _search(plan: PeakPlan, plane: Floats, search: int, found: Bumps, count: int) -> int:
+    grid, lowest = plan.searches[search], plan.lowest[search] / plan.scales[search]
+    stride = row_stride(grid[BOX + 2])
+    most = len(found) * 4 // 5 if search < plan.of_result else len(found)  # leave the noise room
+    for z in range(grid[FIRST], grid[END]):
+        front, back = neighbours(z, grid[BOX], stride * grid[BOX + 1])
+        for y in range(grid[FIRST + 1], grid[END + 1]):
+            above, below = neighbours(y, grid[BOX + 1], stride)
+            row = LEAD + (z * grid[BOX + 1] + y) * stride
+            for x in range(grid[FIRST + 2], grid[END + 2], LANES):
+                at = row + x
+                value, before, after = load(plane, at), load(plane, at - 1), load(plane, at + 1)
+                high = maximum(maximum(before, after), lowest)
+                low = minimum(minimum(before, after), -lowest)
+                for first, second in ((front, back), (above, below)):
+                    if first:
+                        before, after = load(plane, at + first), load(plane, at + second)
                         high = maximum(high, maximum(before, after))
                         low = minimum(low, minimum(before, after))
-                bits = bits_below(maximum(high, lowest), value)
-                bits |= bits_below(value, minimum(low, -lowest))
-                while bits and count < end and x + lowest_bit(bits) < plan.core[1, 2]:
+                bits = bits_below(high, value) | bits_below(value, low)
+                while bits and count < most and x + lowest_bit(bits) < grid[END + 2]:
                     lane, bump = lowest_bit(bits), found[count]
-                    bump[CENTRE], bump[CENTRE + 1] = plan.corner[0] + z, plan.corner[1] + y
-                    bump[CENTRE + 2] = plan.corner[2] + x + lane
+                    bump[CENTRE], bump[CENTRE + 1], bump[CENTRE + 2] = z, y, x + lane
                     bump[SEARCH], bump[HEIGHT] = search, plane[at + lane] * plan.scales[search]
-                    count += _describe(plan, plane, at + lane, search, bump)
+                    around = front, back, above, below, -1, 1
+                    count += _describe(plan, plane, at + lane, around, search, bump)
                     bits &= bits - 1
     return count
 
@@ -158,20 +167,26 @@ def find_peaks(
     probe: Floats,
     planes: Floats,
     found: Bumps,
-    traces: Floats,
-) -> int:
-    """List the peaks of every item, and return how many. `planes` must have their leads zeroed."""
-    count = 0
+    counts: Offsets,
+    levels: Floats,
+) -> None:
+    """List each item's peaks in `found`, (items, most, columns), search by search.
+
+    `levels` gets the squared error of each item's result, and the power of its estimated noise.
+    """
     for item in range(items.origins.size):
-        traces[item], first = _copy_window(plan, items, item, noise, pilot, probe, planes), count
-        for step in range(len(plan.steps)):
-            source, target = planes[plan.steps[step, 0]], planes[plan.steps[step, 1]]
-            shift, search = plan.steps[step, 2], plan.steps[step, 3]
-            for at in range(plan.lead, source.size - plan.lead, LANES):
-                around = load(source, at - shift) + load(source, at + shift)
-                store(target, at, 0.25 * around + 0.5 * load(source, at))
-            if search >= 0:
-                count = _search(plan, target, search, found, count, first + plan.most)
-        for index in range(first, count):
-            found[index, ITEM] = item
-    return count
+        corner = items.origins[item] + plan.corner[2]
+        corner += plan.corner[0] * items.z_stride + plan.corner[1] * items.y_stride
+        counts[item] = 0
+        for index in range(len(plan.steps)):
+            step = plan.steps[index]
+            shape, target = step[SHAPE:], planes[step[TARGET]]
+            if step[SOURCE] == CURVATURE:
+                _copy_curvature(items, corner, shape, pilot, planes[0])
+            elif step[SOURCE] == NOISE:
+                levels[item, 0], levels[item, 1] = _copy_noise(
+                    items, corner, shape, noise, probe, planes[0]
+                )
+            smooth_box(planes[max(step[SOURCE], 0)], shape, step[MOVES:], planes[-1], target)
+            if step[THEN_SEARCH] >= 0:
+                counts[item] = _search(plan, target, step[THEN_SEARCH], found[item], counts[item])

@@ -1,6 +1,6 @@
 """A cheap look at where a tile is so regular that the matched filters would get no weight.
 
-There the longest filter is the best so far, and the mix lies much nearer to it than to the next.
+There the longest filter is the best so far, and the mix lies nearer to it than to the next.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 
-_NEARER = 0.5  # in squared distance
+_NEARER = 0.8  # in squared distance
 _LOOKS = 4  # samples along each axis of a cell
 
 

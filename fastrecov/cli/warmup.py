@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--all",
         action="store_true",
-        help="also those of fit_filter, recover and the exported kernels (default: of denoise)",
+        help="also those of StreamDenoiser, recover, fit_filter and the rest (default: of denoise)",
     )
 
 
@@ -51,6 +51,18 @@ def _run_denoise() -> None:
         denoise(stack, axes=range(1, stack.ndim), effort=effort, workers=1)
 
 
+def _run_streams() -> None:
+    import fastrecov
+
+    noisy = _noisy_waves((12_000,)).T
+    lagging = fastrecov.NoiseModel(1, spectrum=[4, 2, 1, 2])
+    cases: list[Any] = [(noisy, "auto"), (noisy[:, 0].real, lagging)]
+    for latency, (y, noise) in itertools.product((0, 16, 256, 4096), cases):
+        stream = fastrecov.StreamDenoiser(latency=latency, noise=noise)
+        stream.push(y)
+        stream.flush()
+
+
 def _run_solvers() -> None:
     import fastrecov
 
@@ -79,6 +91,7 @@ def run(args: argparse.Namespace) -> int:
     with terminal.compile_notice(), warnings.catch_warnings(action="ignore"):
         _run_denoise()
         if args.all:
+            _run_streams()
             _run_solvers()
     print(f"ready in {time.perf_counter() - start:.1f} s: the kernels are cached in {folder}")
     return 0

@@ -50,7 +50,14 @@ def count():
     modules = [m for name, m in sys.modules.items() if name.startswith("fastrecov.kernels.")]
     return sum(len(getattr(k, "signatures", ())) for m in modules for k in vars(m).values())
 
+def require_warm(*packages):
+    for name, module in list(sys.modules.items()):
+        if name.startswith(tuple(f"fastrecov.{package}." for package in packages)):
+            cold = [k for k, v in vars(module).items() if getattr(v, "signatures", None) == []]
+            assert not cold, f"warmup does not reach {cold}, which {name} calls"
+
 assert main(["warmup"]) == 0
+require_warm("denoising", "noise")
 first = count()
 for shape, dtype in [((700,), "f8"), ((90, 70, 3), "u1"), ((60, 50), "c16"), ((20, 22, 24), ">u2")]:
     fastrecov.denoise(fringes(shape, dtype))
@@ -66,6 +73,9 @@ fastrecov.fit_filter(fringes((300,)), 100, lam=1e3)
 fastrecov.fit_filter(fringes((40,)), 8, lam=1.0, fit="sqrt")
 fastrecov.recover(fringes((20, 24), "c8"), mode="overlap")
 fastrecov.recover(fringes((40,)), 8, mode="causal")
+for latency in 0, 100, 3000:
+    fastrecov.StreamDenoiser(latency=latency).push(fringes((9000, 3)))
+require_warm("streaming", "recovery", "solvers")
 print(before, count())
 """
 

@@ -44,14 +44,14 @@ def stage_of(owner):
 def stage_seconds(y, effort):
     spent = Counter()
 
-    def run_timed(phases, *_):
+    def run_timed(phases, *_, **__):
         for task in (task for tasks in phases for task in tasks):
             owner = getattr(getattr(task, "func", task), "__self__", None)
             start = time.perf_counter()
             task()
             spent[stage_of(owner)] += time.perf_counter() - start
 
-    with mock.patch.object(tile, "_run", run_timed):
+    with mock.patch.object(tile, "run_phases", run_timed):
         fastrecov.denoise(y, 25, effort=effort, workers=1)
     return spent
 

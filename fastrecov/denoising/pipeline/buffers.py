@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, round_up
@@ -18,6 +19,13 @@ PLAIN, NUDGED = RUNS = 0, 1
 _TASK_SAMPLES = 1 << 17
 
 Phases = list[list[Task]]  # the tasks of a phase write to disjoint memory; phases run in turn
+
+
+class Early(partial[None]):
+    """A task that reads only the probe and the tile's own samples, and writes to no plane.
+
+    It may run at any time between the first phase and its own, beside other phases.
+    """
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.denoising.pipeline.buffers import Buffers, Phases
+from fastrecov.denoising.pipeline.buffers import Buffers
 from fastrecov.denoising.pipeline.canvas import Triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
 from fastrecov.denoising.pipeline.missing import fill_gaps, guess_variance
+from fastrecov.denoising.pipeline.running import run_phases
 from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
 from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
@@ -79,13 +80,14 @@ def _denoise(
     stages = stages_for(effort, zyx)
     canvas = canvas_for(stages, zyx, tile.shape[1], len(y))
     keys = _row_keys(zyx, as_zyx(y.shape[2:], 0, start), canvas.parts).repeat(len(y), axis=2)
-    phases: Phases = []
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
         variance = None if error is None else _as_planes(error)[first : first + len(joint), 0]
-        phases += all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing, variance)
-    _run(phases, tools.scheduler, tools.report)
+        phases = all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing, variance)
+        span = first / len(tile), len(joint) / len(tile)
+        # The guesses at missing samples change from stage to stage.
+        run_phases(phases, tools.scheduler, tools.report, span, start_early=missing is None)
     for item, rotation in enumerate(rotations):
         rotate(y[item], rotation.T.conj(), tools.scheduler)
         if error is not None:
@@ -96,18 +98,6 @@ def _denoise(
             _as_planes(error)[channel, 0][gap] += doubts[channel]
     if error is not None:
         np.sqrt(error, out=error)
-
-
-def _run(phases: Phases, scheduler: Scheduler, report: Callable[[float], object] | None) -> None:
-    before, total = 0, sum(map(len, phases))
-
-    def on_done(done: int) -> None:
-        if report:
-            report((before + done) / total)
-
-    for tasks in filter(None, phases):
-        scheduler.run(tasks, on_done)
-        before += len(tasks)
 
 
 def _as_planes(y: NDArray[Any]) -> Floats:

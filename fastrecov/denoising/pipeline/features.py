@@ -31,6 +31,10 @@ _LARGEST_RADIUS = {1: 160.0, 2: 48.0, 3: 12.0}
 _HALO = {1: 48, 2: 16, 3: 4}
 _SAMPLES_PER_PEAK = {1: 2, 2: 6, 3: 16}  # bounds the work
 _RAMP = np.arange(LANES, dtype=np.float32)
+# What a class's peaks may lose before it is undone. Faint ones are mostly the result's own noise,
+# and on a tall one a small loss is not worth the noise that would come back with it.
+_HEIGHTS = peaks.FAINTEST_FEATURE * np.sqrt(2) ** (np.arange(HEIGHTS) - 0.5)
+_SHRUNK_BY_CHANCE = np.maximum(np.interp(np.log2(_HEIGHTS), [0, 2], [1.8, 0.5]), 0.2 * _HEIGHTS)
 _RULES = {
     "faintest": peaks.FAINTEST_FEATURE,
     # For a feature invented, shrunk, displaced and lost. To invent is the worst.
@@ -38,7 +42,7 @@ _RULES = {
     "weights": np.array([1.5, 0.5, 1, 1.5], np.float32),
     "error_share": 8e-3,
     "least_error": 0.3,
-    "shrunk_by_chance": np.interp(range(HEIGHTS), [2, 6], [1.8, 0.5]).astype(np.float32),
+    "shrunk_by_chance": _SHRUNK_BY_CHANCE.astype(np.float32),
 }
 
 

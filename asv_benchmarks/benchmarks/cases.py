@@ -117,7 +117,9 @@ def load(name):
     return with_noise(make(), sigma)
 
 
-def race_image(side):
-    """Half photograph and half lattice."""
-    halves = np.hstack([data.camera()[:, 128:384], lattice()[:, 128:384]])
+def race_image(side, photograph=True):
+    """Half photograph and half lattice, or all lattice."""
+    halves = lattice()
+    if photograph:
+        halves = np.hstack([data.camera()[:, 128:384], halves[:, 128:384]])
     return with_noise(np.tile(halves, (side // 512,) * 2), 25)

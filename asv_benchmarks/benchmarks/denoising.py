@@ -6,6 +6,8 @@ import sys
 import tempfile
 from functools import partial
 
+import numpy as np
+
 import fastrecov
 
 from . import cases, peers
@@ -53,13 +55,16 @@ class Denoise:
 class _Race:
     """On half a photograph and half a lattice. asv skips it if `setup` does not find the peer."""
 
+    photograph = True
+
     def setup(self):
-        self.case = cases.race_image(self.side)
+        self.case = cases.race_image(self.side, self.photograph)
         self.theirs = peers.settings(self.peer, self.case)[0]
         fastrecov.denoise(self.case.noisy, self.case.sigma)
 
-    def ratio(self, rounds, **options):
-        ours = partial(fastrecov.denoise, self.case.noisy, self.case.sigma, **options)
+    def ratio(self, rounds, y=None, **options):
+        y = self.case.noisy if y is None else y
+        ours = partial(fastrecov.denoise, y, self.case.sigma, **options)
         their_time, our_time = in_turns([self.theirs, ours], rounds)
         return their_time / our_time
 
@@ -71,33 +76,56 @@ class OverBm3d(_Race):
         return self.ratio(3)
 
     track_standard.pretty_name = "`standard` over the bm3d package, 512 × 512"
-    track_standard.unit, track_standard.target = "times", 20
+    track_standard.unit, track_standard.target = "times", 55
 
     def track_best(self):
         return self.ratio(2, effort="best")
 
     track_best.pretty_name = "`best` over the bm3d package, 512 × 512"
-    track_best.unit, track_best.target = "times", 4
+    track_best.unit, track_best.target = "times", 12
 
 
 class OverOpenCv(_Race):
     peer, side = "OpenCV NL-means*", 1024
 
     def track_fast(self):
-        return self.ratio(4, effort="fast")
+        pixels = self.case.noisy.round().clip(0, 255).astype(np.uint8)  # all that OpenCV takes
+        return self.ratio(4, pixels, effort="fast")
 
     track_fast.pretty_name = "`fast` over OpenCV's NL-means, 1024 × 1024"
-    track_fast.unit, track_fast.target = "times", 1.5
+    track_fast.unit, track_fast.target = "times", 4.5
 
 
-class OverAvx2Bm3d(_Race):
-    peer, side = "AVX2 BM3D, step 4", 1024
+class OverQuickestBm3d(_Race):
+    peer, side = "AVX2 BM3D, step 8", 1024
 
     def track_fast(self):
         return self.ratio(6, effort="fast", workers=1)
 
-    track_fast.pretty_name = "`fast` over the AVX2 BM3D at step 4, one core each"
+    track_fast.pretty_name = "`fast` over the AVX2 BM3D at step 8, one core each"
     track_fast.unit, track_fast.target = "times", 1
+
+
+class OverThoroughBm3d(_Race):
+    peer, side = "AVX2 BM3D, step 3", 1024
+
+    def track_standard(self):
+        return self.ratio(3, workers=1)
+
+    track_standard.pretty_name = "`standard` over the AVX2 BM3D at step 3, one core each"
+    track_standard.unit, track_standard.target = "times", 2
+
+
+class OverBm3dOnALattice(_Race):
+    peer, side, photograph = "AVX2 BM3D, step 4", 1024, False
+
+    def track_standard(self):
+        return self.ratio(3, workers=1)
+
+    track_standard.pretty_name = (
+        "`standard` on a lattice over the AVX2 BM3D at step 4, one core each"
+    )
+    track_standard.unit, track_standard.target = "times", 1
 
 
 class EveryKindOverItsPeer:

@@ -26,7 +26,7 @@ from fastrecov.solvers import transforms
 from . import cases
 from .common import SMALL, seconds
 
-REST = "Borders, defects and copies"
+REST = "Borders, waves, features and copies"
 STAGES = {
     ShortFilter: "Short ℓ1 fit",
     MatchedFilter: "Matched refit",

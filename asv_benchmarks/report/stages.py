@@ -7,8 +7,9 @@ LIMITS = {
     "Short ℓ1 fit": "its multiply-adds",
     "Long refits": "its FFTs",
     "Matched refit": "its multiply-adds",
+    "Edge filter": "its multiply-adds",
     "Mixing": "a copy of its planes",
-    "Borders, defects and copies": "a copy of its planes",
+    "Borders, waves, features and copies": "a copy of its planes",
 }
 
 

@@ -77,7 +77,7 @@ class Denoising(Method):
             return super().process_many(tiles, tools)
 
         def process_stack(stack: list[ItemTile]) -> list[Removal | None]:
-            sigmas = np.array([_white_sigmas(self._noise_of(tile)) for tile in stack])
+            sigmas = np.array([self._white_sigmas(tile) for tile in stack])
             removals = denoise_together(stack, sigmas, self.effort, self.repair, tools.workspace)
             for tile, removal in zip(stack, removals, strict=True):
                 if removal:
@@ -122,21 +122,28 @@ class Denoising(Method):
             shape = (*self.layout.batch_shape, self.layout.channels)
             sigma = np.broadcast_to(self.noise, shape)[tile.item][tile.core[0]]
             return TileNoise([Law(float(level)) for level in sigma])
-        fit = tile.measured[tile.core[0].start // self.tiling.core[0]]
+        fit = self._fit_of(tile)
         if fit.model is None:
             return TileNoise([Law(float(level)) for level in fit.white["sigma"]])
         count, item = len(fit.white), self.layout.item_shape
         alone = Layout((count, *item), (), (0,), tuple(range(1, 1 + len(item))))
         return noise_in_tile(fit.model, alone, (), (slice(0, count), *tile.window[1:]))
 
+    def _white_sigmas(self, tile: ItemTile) -> Any:
+        """Of each channel, or NaN where one number does not describe the noise."""
+        if tile.measured is not None:
+            fit = self._fit_of(tile)
+            return fit.white["sigma"] if fit.model is None else [math.nan] * len(fit.white)
+        noise = self._noise_of(tile)
+        bare = noise.level is noise.mixing is noise.spectra is noise.stripes is None
+        return [
+            law.sigma if bare and law.is_constant and isinstance(law.sigma, float) else math.nan
+            for law in noise.laws
+        ]
 
-def _white_sigmas(noise: TileNoise) -> list[float]:
-    """Of each channel, or NaN where one number does not describe the noise."""
-    bare = noise.level is noise.mixing is noise.spectra is noise.stripes is None
-    return [
-        law.sigma if bare and law.is_constant and isinstance(law.sigma, float) else math.nan
-        for law in noise.laws
-    ]
+    def _fit_of(self, tile: ItemTile) -> Fit:
+        fit: Fit = tile.measured[tile.core[0].start // self.tiling.core[0]]
+        return fit
 
 
 def plan_denoising(

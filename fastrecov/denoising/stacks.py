@@ -18,6 +18,7 @@ from fastrecov.denoising.pipeline.canvas import round_up
 from fastrecov.denoising.pipeline.tile import denoise_stack, stack_size
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import ItemTile, Tools
+from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
 from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.dead import find_dead
@@ -29,6 +30,7 @@ from fastrecov.noise.white.patches import in_flat_runs
 
 Array = NDArray[Any]
 
+_FEW = 0.04  # of a stack
 _SHORTEST_DEAD = 5  # equal samples in a line
 
 
@@ -46,19 +48,31 @@ def in_stacks(
     count = min(round_up(count, workers), len(items)) if 4 * len(items) > most else 1
     cuts = [len(items) * k // count for k in range(count + 1)]
 
+    def left_in(start: int, stop: int) -> list[int]:
+        return [number for number in range(start, stop) if results[number] is None]
+
+    def take_apart(numbers: list[int], with_tools: Tools) -> None:
+        for number, result in zip(
+            numbers, apart([items[n] for n in numbers], with_tools), strict=True
+        ):
+            results[number] = result
+
     def run(start: int, stop: int) -> None:
         results[start:stop] = together(items[start:stop])
+        # A few can hide behind the other stacks' kernels. Many would fight over Python's lock.
+        if 0 < len(left := left_in(start, stop)) <= _FEW * (stop - start):
+            take_apart(left, Tools(Scheduler(1), tools.workspace))
 
     def on_done(done: int) -> None:
         if tools.report:
             tools.report(1 - results.count(None) / len(items))
 
     tools.scheduler.run([partial(run, *ends) for ends in itertools.pairwise(cuts)], on_done)
-    if left := [number for number, result in enumerate(results) if result is None]:
+    if left := left_in(0, len(items)):
         share, report = len(left) / len(items), tools.report
-        rest = tools._replace(report=report and (lambda done: report(1 - share * (1 - done))))
-        for number, result in zip(left, apart([items[n] for n in left], rest), strict=True):
-            results[number] = result
+        take_apart(
+            left, tools._replace(report=report and (lambda done: report(1 - share * (1 - done))))
+        )
     return results
 
 

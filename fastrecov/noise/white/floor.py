@@ -24,8 +24,6 @@ _MAX_PASSES, _SETTLED = 30, 2e-3
 _FOLDS, _BAND_CELLS = 4, 2000  # that many independent cells give sigma to 1%
 _BAND_DOUBT = 2.0  # standard errors
 
-_log_gamma = np.vectorize(math.lgamma, [float])  # SciPy's would cost more to import than to call
-
 
 def find_floor(spectra: Spectra) -> float:
     return float(find_floors(spectra.power[None], spectra.redundancy)[0])
@@ -81,16 +79,18 @@ def _lowest_bands(power: Array, rows: Array, levels: Array, redundancy: float) -
     are picked on other patches than they are measured on, so that the pick does not bias it.
     """
     used, cuts = rows.sum(axis=1), _cell_cuts(levels)
-    folds = (rows.cumsum(axis=1)[:, None] - 1) % _FOLDS == np.arange(_FOLDS)[:, None]
-    members, counted = folds * rows[:, None], (power < cuts).astype(np.float32)
-    sums, counts = (np.einsum("tpf,tkp->tkf", t, members) for t in (power * counted, counted))
-    capped = sums + cuts * (members.sum(axis=2, keepdims=True) - counts)
-    order = np.argsort(capped.sum(axis=1, keepdims=True) - capped)
-    picked = np.arange(power.shape[2]) < (_BAND_CELLS * redundancy / used)[:, None, None]
-    total, count = (
-        (np.take_along_axis(table, order, axis=2) * picked).reshape(len(power), -1).sum(axis=1)
-        for table in (sums, counts)
-    )
+    counted = (power < cuts).astype(np.float32)
+    if power[0].size <= _BAND_CELLS * redundancy:  # the band is the whole table
+        picks = [np.einsum("tpf,tp->tf", table, rows) for table in (power * counted, counted)]
+    else:
+        folds = (rows.cumsum(axis=1)[:, None] - 1) % _FOLDS == np.arange(_FOLDS)[:, None]
+        members = folds * rows[:, None]
+        sums, counts = (np.einsum("tpf,tkp->tkf", t, members) for t in (power * counted, counted))
+        capped = sums + cuts * (members.sum(axis=2, keepdims=True) - counts)
+        order = np.argsort(capped.sum(axis=1, keepdims=True) - capped)
+        picked = np.arange(power.shape[2]) < (_BAND_CELLS * redundancy / used)[:, None, None]
+        picks = [np.take_along_axis(table, order, axis=2) * picked for table in (sums, counts)]
+    total, count = (pick.reshape(len(power), -1).sum(axis=1) for pick in picks)
     return np.where((used >= _FOLDS) & (count > 0), total / count / _BELOW_CUT, levels)
 
 
@@ -104,6 +104,9 @@ def _at_floor(
     k = np.maximum(independent, 1, dtype=float) / _SPREAD_BELOW_CUT**2
     cut = (1 - 1 / (9 * k) + deviations / (3 * np.sqrt(k))) ** 3
     kept = (1 + math.erf(deviations / math.sqrt(2))) / 2
-    bias = 1 - np.exp(k * np.log(k * cut) - k * cut - _log_gamma(k + 1)) / kept
+    density = np.exp(k * (np.log(cut) + 1 - cut) - 1 / (12 * k)) / np.sqrt(
+        2 * np.pi * k
+    )  # Stirling
+    bias = 1 - density / kept
     limits = (cut * levels * _BELOW_CUT).astype(np.float32)[:, None]
     return (sums < limits * counts).astype(np.float32), bias

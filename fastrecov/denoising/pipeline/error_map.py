@@ -90,10 +90,10 @@ class ErrorMap:
         # What is removed of white noise has the power 1 - trace, at any frequency.
         noise = high[3] / np.maximum(high[0] - high[1], 0.05 * high[0] + 1e-9)
         excess = (removed - noise * np.maximum(1 - trace, 0)) * (high[0] > 0)
+        scatter = _scatter(self._canvas.item) / np.sqrt(count)
         suspected = _LOST_PER_MARGINAL * (trace - power)
         if np.any(unsure := trace + suspected < _LEAST_VISIBLE):
             suspected[unsure & (self._patchiness(removed) > _PATCHY)] = _LEAST_VISIBLE
-        scatter = _scatter(self._canvas.item) / np.sqrt(count)
         lost = _lost_signal(trace, suspected, excess, scatter)
         self._levels.T[:] = _EVEN_SHARE * trace + lost, (1 - _EVEN_SHARE) * trace / power, power
 
@@ -126,7 +126,8 @@ def _lost_signal(trace: Values, suspected: Values, excess: Values, scatter: Valu
     """`scatter` is the deviation that `excess` has in pure noise."""
     seen = _LOST_PER_EXCESS * np.maximum(excess - scatter, 0)
     seen = np.where(excess > 2 * scatter, seen, np.minimum(seen, suspected))
-    return np.maximum(seen, np.minimum(suspected, _LEAST_VISIBLE - trace))
+    visible = np.maximum(_LEAST_VISIBLE, _LOST_PER_EXCESS * scatter)
+    return np.maximum(seen, np.minimum(suspected, visible - trace))
 
 
 @lru_cache(maxsize=64)

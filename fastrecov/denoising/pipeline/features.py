@@ -70,8 +70,9 @@ def _plans(corner: Triple, window: Triple, first: Triple, end: Triple) -> tuple[
     smoothed = plan.variances > 0
     # A smooth Gaussian field has about this many peaks and troughs for each that a sample has.
     widths = np.sqrt(4 * np.pi * plan.variances, where=smoothed, out=np.ones(smoothed.shape))
-    looks = 2 * math.prod(np.subtract(end, first)) / widths.prod(axis=1)
-    return plan, Rules(plan.of_result, looks.astype(np.float32), smoothed.sum(axis=1), **_RULES)
+    samples, dimensions = math.prod(np.subtract(end, first).tolist()), smoothed.sum(axis=1)
+    looks = (2 * samples / widths.prod(axis=1)).astype(np.float32)
+    return plan, Rules(plan.of_result, looks, dimensions, 2.0 ** dimensions[0] / samples, **_RULES)
 
 
 def _items(canvas: Canvas, piece: Piece) -> Items:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.compiler.jit import lane_subroutine
+from fastrecov.kernels.compiler.jit import as_int64, lane_subroutine
 from fastrecov.kernels.lanes.register import WIDTH, load, splat
 from fastrecov.kernels.lanes.vector import Floats, Offsets, accumulate, maximum, total
 
@@ -27,6 +27,7 @@ RADIUS_PER_DEVIATION = math.sqrt(11)
 WEAKEST = 2.3  # a strength or tilt under this is never taken out by itself
 _NARROWEST_TILT = 2.0  # below this radius a tilt is much the same as the bump
 _RESIZE, _RESIZE_GAIN = 1.3, 3.0  # a step in radius, and what it must add to the squared strength
+_Z, _Y, _X = as_int64(0), as_int64(1), as_int64(2)
 _UNKNOWNS = 2.0  # a fitted bump's squared error: its height, and about as much for its shape
 
 
@@ -70,8 +71,8 @@ def _profile(u: Floats) -> Floats:
 @lane_subroutine
 def measure(item: Item, bump: Bumps) -> None:
     """Fill in the strength, the tilts and their norms."""
-    (front, back), (top, bottom) = _span(item, bump, 0), _span(item, bump, 1)
-    (left, right), layout, per_z = _span(item, bump, 2), item.layout, 1 / bump[RADIUS]
+    (front, back), (top, bottom) = _span(item, bump, _Z), _span(item, bump, _Y)
+    (left, right), layout, per_z = _span(item, bump, _X), item.layout, 1 / bump[RADIUS]
     level = z_tilt = y_tilt = x_tilt = energy = z_energy = y_energy = x_energy = splat(0.0)
     for x in range(left, right, WIDTH):
         ux = (load(layout.ramp, 0) + (x - bump[CENTRE + 2])) * (1 / bump[RADIUS + 2])
@@ -108,8 +109,8 @@ def measure(item: Item, bump: Bumps) -> None:
 @lane_subroutine
 def subtract(item: Item, bump: Bumps, unknowns: float) -> None:
     """Take a measured bump out as it is listed, and add the error of fitting these `unknowns`."""
-    (front, back), (top, bottom) = _span(item, bump, 0), _span(item, bump, 1)
-    (left, right), layout = _span(item, bump, 2), item.layout
+    (front, back), (top, bottom) = _span(item, bump, _Z), _span(item, bump, _Y)
+    (left, right), layout = _span(item, bump, _X), item.layout
     for k in range(4):
         bump[STRENGTH + k] /= bump[NORMS + k]
     for x in range(left, right, WIDTH):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
 from fastrecov.kernels.filters.bumps import (
     HEIGHT,
+    NORMS,
     SEARCH,
     STRENGTH,
     WEAKEST,
@@ -30,8 +31,8 @@ Table = NDArray[np.float64]
 
 HEIGHTS = 12  # classes of each sign, in steps of √2. The first and the last stay empty
 # Rows of the tallies, which have a column for each class.
-_PEAKS, _OF_SIZE, _SUMS, _SUSPECTS = 0, 1, 2, 3
-TALLIES = 7  # suspects have a row for each of these faults:
+_PEAKS, _OF_SIZE, _SUMS, _OVERLAPS, _SHARED, _SUSPECTS = 0, 1, 2, 3, 4, 5
+TALLIES = 9  # suspects have a row for each of these faults:
 _INVENTED, _SHRUNK, _DISPLACED, _LOST = 0, 1, 2, 3
 # Columns of the list of suspects. One is confirmed if its group surely has NEEDED members.
 _BUMP, _GROUP, _NEEDED, _PRIORITY = 0, 1, 2, 3
@@ -45,6 +46,7 @@ class Rules(NamedTuple):
     of_result: int  # how many searches are of the result. These come first
     looks: Floats  # for each search of the noise: its independent places, at strength 1
     dimensions: Offsets  # for each search: along how many axes it smooths
+    overlap: float  # times a bump's squared norm: its mean correlation with one placed at random
     faintest: float  # peak of the result
     false_shares: Floats  # for each fault: the share of false alarms in a group
     weights: Floats  # for each fault: its part in the budget below
@@ -120,25 +122,28 @@ def _tally_shared(
 ) -> bool:
     """The error that each class from `first` shares, if any: alone, or with those beside it.
 
-    It goes in the row _OF_SIZE. Returns whether there is one.
+    It goes in the row _SHARED. Returns whether there is one.
     """
-    counts, sums, errors, found = tallies[_PEAKS], tallies[_SUMS], tallies[_OF_SIZE], False
+    counts, sums, errors, found = tallies[_PEAKS], tallies[_SUMS], tallies[_SHARED], False
+    overlaps = tallies[_OVERLAPS]
     for k in range(first, first + HEIGHTS):
-        counts[k] = sums[k] = 0.0
+        counts[k] = sums[k] = overlaps[k] = 0.0
     for index in range(len(bumps)):
         if first <= classes[index] < first + HEIGHTS:
             counts[classes[index]] += 1
             sums[classes[index]] += bumps[index, STRENGTH]
+            overlaps[classes[index]] += rules.overlap * bumps[index, NORMS] ** 2
     sign = 1.0 if first % (2 * HEIGHTS) else -1.0
     for k in range(first + 1, first + HEIGHTS - 1):
         beside, errors[k] = counts[k - 1] + counts[k + 1], 0.0
         for weight in (0.0, 0.5):
             count = counts[k] + weight * beside
             lost = sign * (sums[k] + weight * (sums[k - 1] + sums[k + 1]))
-            deviation = math.sqrt(counts[k] + weight**2 * beside)
+            repeats = 1 + overlaps[k] + weight * (overlaps[k - 1] + overlaps[k + 1])
+            deviation = math.sqrt((counts[k] + weight**2 * beside) * repeats)
             excess = max(-lost, lost - rules.shrunk_by_chance[k - first] * count)
             if counts[k] and count >= _FEWEST_SHARING and excess > bar * deviation:
-                errors[k], found = sign * lost / count, True
+                errors[k], found = sign * lost / (count * repeats), True
                 break
     return found
 
@@ -158,8 +163,8 @@ def _restore_shared(
                 if first <= classes[index] < first + HEIGHTS:
                     if not confirmed:
                         measure(item, bumps[index])
-                    elif tallies[_OF_SIZE, classes[index]]:
-                        error = tallies[_OF_SIZE, classes[index]]
+                    elif tallies[_SHARED, classes[index]]:
+                        error = tallies[_SHARED, classes[index]]
                         subtract_level(item, bumps[index], error, 0.25 * error**2)
 
 

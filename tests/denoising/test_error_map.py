@@ -14,7 +14,7 @@ from tests.denoising.samples import noisy, rms, use_small_tiles, waves
 
 def textured_lattice():
     """The texture is too faint to be kept, so it is nearly all of the error."""
-    texture = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(256, 256)), 1)
+    texture = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(448, 448)), 1)
     return waves(texture.shape, 1) + 0.17 * texture / texture.std()
 
 

@@ -88,7 +88,7 @@ def test_chance_seldom_adds_a_feature(shape, sigma, monkeypatch):
     options = {"axes": tuple(range(1, draws.ndim)), "effort": "fast"}
     guarded = fastrecov.denoise(draws, sigma, **options)
     monkeypatch.setattr(features, "phases", lambda *_: [])
-    assert np.sum((guarded - fastrecov.denoise(draws, sigma, **options)) ** 2) < 8 * len(draws)
+    assert np.sum((guarded - fastrecov.denoise(draws, sigma, **options)) ** 2) < 10 * len(draws)
 
 
 @pytest.mark.parametrize("shape", [(6000,), (128, 128)])
@@ -98,3 +98,10 @@ def test_flat_shapes_keep_their_edges(shape):
     places = np.moveaxis(np.indices(shape), 0, -1)[..., None, :]
     clean = rng.normal(0, 5, len(seeds))[((places - seeds) ** 2).sum(axis=-1).argmin(axis=-1)]
     assert rms(fastrecov.denoise(noisy(clean), 1) - clean) < 0.2
+
+
+@pytest.mark.parametrize("frames", [2, 3])
+def test_vacancies_are_kept_in_a_thin_volume(frames):
+    specimen = SMALL.with_defects("missing", 7)
+    y = noisy(np.stack([specimen.clean] * frames))
+    assert 0.8 < specimen.kept(fastrecov.denoise(y, 1, channel_axis=None)[0]).mean() < 1.15

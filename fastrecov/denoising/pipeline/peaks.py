@@ -22,6 +22,7 @@ _OBLONGS = {1: [], 2: [(1, 3), (3, 1)], 3: [(0, 2, 2), (2, 0, 2), (2, 2, 0)]}
 FAINTEST_FEATURE = 0.6  # strengths, in σ
 _FAINTEST_NOISE = 3.0
 _SHORTEST_HALVED = 4
+_SHORTEST = 3, 3, 2  # that is smoothed. Two slabs would come out equal, and hold no peak
 
 
 class _Box(NamedTuple):
@@ -49,8 +50,8 @@ def _grow(box: _Box, size: Triple, kept: int, steps: list[list[int]]) -> _Box:
     """Add the steps that take a box to this size, as far as its shape allows. Spares one plane."""
     while any(
         grows := [
-            now < wanted and n >= (_SHORTEST_HALVED if now else 2)
-            for now, wanted, n in zip(box.size, size, box.shape, strict=True)
+            now < wanted and n >= (_SHORTEST_HALVED if now else least)
+            for now, wanted, n, least in zip(box.size, size, box.shape, _SHORTEST, strict=True)
         ]
     ):
         halves = [bool(grow and now) for grow, now in zip(grows, box.size, strict=True)]

@@ -55,10 +55,10 @@ class PeakPlan(NamedTuple):
 def _copy_curvature(items: Items, corner: int, shape: Offsets, pilot: Floats, to: Floats) -> None:
     """Minus the Laplacian, and 0 on the window's faces."""
     depth, height, width, target = shape[0], shape[1], shape[2], LEAD
-    z_step, y_step = items.z_stride * (depth > 1), items.y_stride * (height > 1)
+    z_step, y_step = items.z_stride * (depth > 2), items.y_stride * (height > 2)
     for z in range(depth):
         for y in range(height):
-            row = corner + z * z_step + y * y_step
+            row = corner + z * items.z_stride + y * items.y_stride
             inside = (0 < z < depth - 1 or not z_step) and (0 < y < height - 1 or not y_step)
             for x in range(0, width, LANES):
                 at, bend = row + x + 1, splat(0.0)

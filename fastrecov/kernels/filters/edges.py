@@ -1,7 +1,8 @@
 """Averaging each sample with its neighbours, except across an edge."""
 
 from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
-from fastrecov.kernels.lanes.vector import LANES, Floats, Offsets, load, maximum, store
+from fastrecov.kernels.lanes.register import WIDTH, load, splat
+from fastrecov.kernels.lanes.vector import Floats, Offsets, maximum, store
 
 FENCE = 1e18  # a guide so far from every other that nothing is averaged with it
 SHARE = 0.27  # of each of two neighbours, where the guide is flat
@@ -14,7 +15,7 @@ def take_rows(
 ) -> None:
     """Copy rows, in whole vectors, into a pair of planes: (values, guide)."""
     for row in range(rows.size):
-        for x in range(0, width, LANES):
+        for x in range(0, width, WIDTH):
             value, level = load(data, rows[row] + x), load(pilot, rows[row] + x)
             store(pair[0], to[row] + x, value)
             store(pair[1], to[row] + x, level + detail * (value - level))
@@ -23,15 +24,16 @@ def take_rows(
 @lane_subroutine
 def _average(old: Floats, new: Floats, first: int, last: int, shift: int, scale: float) -> None:
     values, guide, new_values, new_guide = old[0], old[1], new[0], new[1]
-    for at in range(first, last, LANES):
+    full, falling = splat(SHARE**0.5), splat(SHARE**0.5 * scale)
+    for at in range(first, last, WIDTH):
         level, value = load(guide, at), load(values, at)
         before, after = load(guide, at - shift) - level, load(guide, at + shift) - level
-        left = maximum(1.0 - scale * before * before, 0.0)
-        right = maximum(1.0 - scale * after * after, 0.0)
+        left = maximum(full - falling * before * before, 0.0)
+        right = maximum(full - falling * after * after, 0.0)
         left, right = left * left, right * right
-        store(new_guide, at, level + SHARE * (left * before + right * after))
+        store(new_guide, at, level + left * before + right * after)
         before, after = load(values, at - shift) - value, load(values, at + shift) - value
-        store(new_values, at, value + SHARE * (left * before + right * after))
+        store(new_values, at, value + left * before + right * after)
 
 
 @lane_kernel

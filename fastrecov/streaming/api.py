@@ -11,8 +11,9 @@ from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.noise import storage
 from fastrecov.noise.model import NoiseModel
 from fastrecov.streaming import saving
-from fastrecov.streaming.flow import Flow
+from fastrecov.streaming.flow import Flow, Setup
 from fastrecov.streaming.history import Array
+from fastrecov.streaming.learning import Learner
 from fastrecov.streaming.whitening import misfit, require_steady
 
 _PICKLE_VERSION = 1
@@ -81,7 +82,7 @@ class StreamDenoiser:
             require_steady(self._noise)
         self._ended: str | None = None
         self._masked: bool = False
-        self._flow: Flow | None = None
+        self._flow: Flow | Learner | None = None
         # The samples that wait, as they came, in the result's type. The first chunk settles both.
         self._waiting: Array = np.empty(0)
         self._hidden: Array = np.empty(0, bool)
@@ -108,7 +109,7 @@ class StreamDenoiser:
         if self._ended:
             raise ValueError(_ENDED[self._ended])
         if type(chunk) is not np.ndarray and getattr(chunk, "shape", None):  # a labelled object
-            chunk = unwrap(chunk).array
+            chunk = unwrap(chunk, name="chunk").array
         samples = numeric_array(chunk, "chunk")
         self._check(samples)
         if not len(samples):
@@ -121,7 +122,7 @@ class StreamDenoiser:
             piece = samples[start : start + _PIECE].astype(self._waiting.dtype)
             self._waiting = np.concatenate([self._waiting, piece])
             self._hidden = np.concatenate([self._hidden, hidden[start : start + _PIECE]])
-            wide = piece.astype(flow.waiting.dtype, order="C")
+            wide = piece.astype(_wide(piece.dtype), order="C")
             wide[~np.isfinite(piece) | hidden[start : start + _PIECE]] = np.nan
             with np.errstate(all="ignore"):
                 ready.append(self._release(flow.push(wide.reshape(len(wide), -1))))
@@ -174,10 +175,14 @@ class StreamDenoiser:
                 "convert it, or make a new StreamDenoiser"
             )
 
-    def _start(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Flow:
-        model = self._noise if isinstance(self._noise, NoiseModel) else None
-        channels = shape[0] if shape else 1
-        self._flow = Flow(model, self._latency, self._effort, channels, _wide(dtype))
+    def _start(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Flow | Learner:
+        setup = Setup(self._latency, self._effort, shape[0] if shape else 1, _wide(dtype))
+        if isinstance(self._noise, NoiseModel):
+            self._flow = Flow(setup, self._noise, follow=False)
+        elif self._noise == "white":
+            self._flow = Flow(setup, NoiseModel(1), follow=True)
+        else:
+            self._flow = Learner(setup)
         self._waiting, self._hidden = np.empty((0, *shape), dtype), np.empty((0, *shape), bool)
         return self._flow
 

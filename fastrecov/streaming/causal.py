@@ -86,7 +86,7 @@ class Causal:
             level = window.mean()
             problem.load(window - level, (fit.origin,))
         x[:] = self.spectra[row]
-        lam = fit.penalty * paper_estimator(1.0, problem.target.size).lam
+        lam = fit.penalty * window.itemsize / 8 * paper_estimator(1.0, problem.target.size).lam
         solver.solve(lam * min(sigma / problem.unit, 1e40) ** 2, math.inf, _STOP)
         if not np.isfinite(x.sum() + level):
             return

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-SHORTEST_SPAN = 32  # a hop's cost in Python is then still far below that of its samples at 48 kHz
+# For `Lookahead`. With less, the cost of a hop would exceed the time of its samples at 48 kHz.
+LEAST_LATENCY = 47
 _LONGEST_SPAN = 1 << 15
 _LARGEST_CELL = 256
 
@@ -36,15 +37,15 @@ def schedule_for(effort: str, latency: int) -> Schedule:
     cell = min(max(block // 4, 16), _LARGEST_CELL)
     cells = allowed // cell
     hop = max(cells // 2 if effort == "best" else cells * 3 // 4, 1) * cell
-    largest = max(block, 256)
+    largest = max(block, 512)
     ladder = tuple(n for n in (largest, largest // 4, largest // 16, largest // 64) if n >= 32)
     longest = max(16384, 2 * block)
     windows, most = {
         "fast": ((longest // 2,), 12),
-        "standard": ((longest // 4, longest), 16),
+        "standard": ((longest // 4, longest) if 4 * block < longest else (longest,), 16),
         "best": ((longest // 16, longest // 4, longest), 32),
     }[effort]
-    overlaps = {"fast": (2, 2), "standard": (2, 4), "best": (4, 8)}[effort]
+    overlaps = {"fast": (2, 2), "standard": (2 if block > 1024 else 4, 4), "best": (4, 8)}[effort]
     return Schedule(cells * cell, hop, cell, ladder, ladder, overlaps, windows, most)
 
 

@@ -1,37 +1,54 @@
 """A stream whose layout is known: through the whitening and each channel's filters, and back."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.model import NoiseModel
 from fastrecov.streaming.causal import Causal
-from fastrecov.streaming.efforts import SHORTEST_SPAN, causal_fits, schedule_for
+from fastrecov.streaming.efforts import LEAST_LATENCY, Schedule, causal_fits, schedule_for
 from fastrecov.streaming.history import Array
 from fastrecov.streaming.level import Level
 from fastrecov.streaming.lookahead import Lookahead
 from fastrecov.streaming.whitening import Whitening
 
 
-class Flow:
-    """Samples are (time, channels) of `dtype`, float or complex, with NaN at gaps.
+class Setup(NamedTuple):
+    latency: int
+    effort: str
+    channels: int
+    dtype: type  # float or complex
 
-    With no `model`, the noise is taken for white and its strength is followed.
+    @property
+    def schedule(self) -> Schedule | None:
+        """None for the paper's filters."""
+        return schedule_for(self.effort, self.latency) if self.latency >= LEAST_LATENCY else None
+
+    @property
+    def most_waiting(self) -> int:
+        return self.schedule.span if self.schedule else self.latency
+
+
+class Flow:
+    """Samples are (time, channels), with NaN at gaps.
+
+    To `follow` the noise is to measure its strength all along, whatever the `model` says.
     """
 
     STATE = "whitening", "filters", "levels", "waiting"
 
-    def __init__(
-        self, model: NoiseModel | None, latency: int, effort: str, channels: int, dtype: type
-    ) -> None:
-        workspace = Workspace()
-        self.whitening = Whitening(model or NoiseModel(1), channels, dtype)
+    def __init__(self, setup: Setup, model: NoiseModel, follow: bool) -> None:
+        (latency, effort, channels, dtype), schedule, workspace = setup, setup.schedule, Workspace()
+        self.whitening = Whitening(model, channels, dtype)
         self.filters = [
-            Causal(causal_fits(effort, latency), latency, dtype)
-            if latency + 1 < SHORTEST_SPAN
-            else Lookahead(schedule_for(effort, latency), dtype, workspace)
+            Lookahead(schedule, dtype, workspace)
+            if schedule
+            else Causal(causal_fits(effort, latency), latency, dtype)
             for _ in range(channels)
         ]
-        self.levels = [Level(dtype) for _ in range(channels) if model is None]
+        hop = schedule.hop if schedule else 1
+        self.levels = [Level(dtype, hop) for _ in range(channels) if follow]
         self.waiting: Array = np.empty((0, channels), dtype)
 
     def push(self, samples: Array) -> Array:
@@ -52,8 +69,11 @@ class Flow:
         level, removed = self.levels[source], [samples[:0]]
         while len(samples):
             piece, samples = samples[: level.room], samples[level.room :]
-            removed.append(self.filters[source].push(piece, level.sigma))
+            before, renews = level.sigma, len(piece) == level.room
             level.append(piece)
+            removed.append(self.filters[source].push(piece[: len(piece) - renews], before))
+            if renews:
+                removed.append(self.filters[source].push(piece[-1:], level.sigma))
         return np.concatenate(removed)
 
     def _finish(self, removed: list[Array]) -> Array:

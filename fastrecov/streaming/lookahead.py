@@ -37,7 +37,7 @@ class Lookahead:
         self._reach = reach = max(*schedule.fits, *schedule.refits)
         self._canvas = canvas = Canvas((1, 1, span), (0, 0, reach), parts)
         # A gap in the past holds its estimate.
-        self.samples = History(max(reach + span, *schedule.windows), dtype)
+        self.samples = History(max([reach + span, *schedule.windows]), dtype)
         self.missing = History(span, bool)
         self.estimates = History(reach, dtype, (2,))  # of the plain run and the nudged one
         self.trackers = [WaveTracker(length, schedule.most_waves) for length in schedule.windows]
@@ -57,7 +57,8 @@ class Lookahead:
         """Returns the noise of the samples that are now final. Gaps are NaN."""
         hop, removed = self._schedule.hop, [samples[:0]]
         while len(samples):
-            piece, samples = np.split(samples, [hop - self.samples.count % hop])
+            room = hop - self.samples.count % hop
+            piece, samples = samples[:room], samples[room:]
             self.samples.append(piece)
             self.missing.append(np.isnan(piece))
             if self.samples.count % hop == 0:

@@ -10,7 +10,7 @@ from fastrecov.noise.laws import stabiliser_for
 from fastrecov.noise.model import NoiseModel
 from fastrecov.streaming.history import Array, History
 
-_TAPS, _FREQUENCIES = 256, 4096
+TAPS, _FREQUENCIES = 256, 4096
 
 
 def require_steady(model: NoiseModel) -> None:
@@ -142,5 +142,5 @@ def _minimum_phase(spectrum: Array, dtype: type) -> tuple[Array, Array]:
     cepstrum[0] /= 2
     cepstrum[_FREQUENCIES // 2 :] = 0
     logs = np.fft.fft(cepstrum.real if dtype is float else cepstrum)
-    whiten, colour = (np.fft.ifft(np.exp(sign * logs))[:_TAPS] for sign in (-1, 1))
+    whiten, colour = (np.fft.ifft(np.exp(sign * logs))[:TAPS] for sign in (-1, 1))
     return (whiten.real, colour.real) if dtype is float else (whiten, colour)

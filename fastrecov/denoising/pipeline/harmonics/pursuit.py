@@ -18,7 +18,7 @@ from fastrecov.kernels.filters.wave_fit import WaveFit, refine_waves
 from fastrecov.kernels.filters.waves import Waves
 from fastrecov.kernels.lanes.vector import LANES, Floats
 
-_ROUNDS, _STEPS, _STEPS_FROM_A_START = 12, 8, 2
+_ROUNDS, _STEPS, _STEPS_FROM_A_START = 12, 8, 4
 _SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
 # Times the unknowns. Where the waves leave more than this beyond the noise, polish is wasted.
 _FAR_SHORT = 30.0

@@ -1,0 +1,83 @@
+"""Learning the model of a stream's noise from its past."""
+
+from typing import Any
+
+import numpy as np
+
+from fastrecov.noise import storage
+from fastrecov.noise.api import estimate_noise
+from fastrecov.noise.model import NoiseModel
+from fastrecov.streaming.flow import Flow, Setup
+from fastrecov.streaming.history import Array, History
+from fastrecov.streaming.whitening import TAPS, Whitening, misfit
+
+_FIRST, _WINDOW, _PERIOD = 1 << 12, 1 << 14, 1 << 18
+_REPLAYED = 1 << 12  # samples before those that wait, for new filters to settle on
+
+
+class Learner:
+    """A `Flow` that is replaced when its model is found to leave the noise other than white."""
+
+    STATE = "model", "flow", "samples", "due", "surplus"
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self.model = None
+        length = max(_WINDOW, _REPLAYED + setup.most_waiting)
+        self.samples = History(length, setup.dtype, (setup.channels,))
+        self.due = _FIRST
+        self.surplus = 0  # estimates that the flow has yet to give, but that its forerunner gave
+
+    @property
+    def model(self) -> dict[str, Any] | None:
+        """As plain values, or None for white noise. Setting it starts a new flow."""
+        return self._model and storage.to_plain(vars(self._model))
+
+    @model.setter
+    def model(self, plain: dict[str, Any] | None) -> None:
+        self._model = NoiseModel(**storage.from_plain(plain)) if plain else None
+        self.flow = Flow(self._setup, self._model or NoiseModel(1), follow=True)
+
+    def push(self, samples: Array) -> Array:
+        ready = []
+        while len(samples):
+            room = self.due - self.samples.count
+            piece, samples = samples[:room], samples[room:]
+            self.samples.append(piece)
+            ready.append(self._new(self.flow.push(piece)))
+            if self.samples.count == self.due:
+                self.due = _WINDOW if self.due < _WINDOW else self.due + _PERIOD
+                ready.append(self._learn())
+        return np.concatenate(ready)
+
+    def flush(self) -> Array:
+        return self._new(self.flow.flush())
+
+    def _new(self, estimates: Array) -> Array:
+        repeated = min(self.surplus, len(estimates))
+        self.surplus -= repeated
+        return estimates[repeated:]
+
+    def _learn(self) -> Array:
+        """Returns any estimates that a new flow has ready sooner than the old one."""
+        window, setup = self.samples.latest(_WINDOW), self._setup
+        if self._model:
+            white = Whitening(self._model, setup.channels, setup.dtype).forward(window)[TAPS:]
+            if not _steady_model(white, setup):
+                return window[:0]
+        if (model := _steady_model(window, setup)) == self._model:
+            return window[:0]
+        owed = len(self.flow.waiting) - self.surplus
+        self.model = model and storage.to_plain(vars(model))
+        replayed = self.samples.latest(_REPLAYED + owed)
+        self.surplus = len(replayed) - owed
+        return self._new(self.flow.push(replayed))
+
+
+def _steady_model(samples: Array, setup: Setup) -> NoiseModel | None:
+    """Without its changes of strength, which a flow follows for itself. None for white noise."""
+    found = estimate_noise(samples, channel_axis=1)
+    model = NoiseModel(**vars(found) | {"levels": (), "shape": None, "stripes": None})
+    laws = (model._law(channel) for channel in range(setup.channels))
+    white = model.spectrum is None and model.mixing is None and all(w.is_constant for w in laws)
+    return None if white or misfit(model, setup.channels, setup.dtype) else model

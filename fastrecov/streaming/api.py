@@ -122,7 +122,7 @@ class StreamDenoiser:
             piece = samples[start : start + _PIECE].astype(self._waiting.dtype)
             self._waiting = np.concatenate([self._waiting, piece])
             self._hidden = np.concatenate([self._hidden, hidden[start : start + _PIECE]])
-            wide = piece.astype(_wide(piece.dtype), order="C")
+            wide: Array = piece.astype(_wide(piece.dtype), order="C")
             wide[~np.isfinite(piece) | hidden[start : start + _PIECE]] = np.nan
             with np.errstate(all="ignore"):
                 ready.append(self._release(flow.push(wide.reshape(len(wide), -1))))

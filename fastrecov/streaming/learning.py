@@ -31,7 +31,7 @@ class Learner:
     @property
     def model(self) -> dict[str, Any] | None:
         """As plain values, or None for white noise. Setting it starts a new flow."""
-        return self._model and storage.to_plain(vars(self._model))
+        return _plain(self._model)
 
     @model.setter
     def model(self, plain: dict[str, Any] | None) -> None:
@@ -68,16 +68,21 @@ class Learner:
         if (model := _steady_model(window, setup)) == self._model:
             return window[:0]
         owed = len(self.flow.waiting) - self.surplus
-        self.model = model and storage.to_plain(vars(model))
+        self.model = _plain(model)
         replayed = self.samples.latest(_REPLAYED + owed)
         self.surplus = len(replayed) - owed
         return self._new(self.flow.push(replayed))
 
 
+def _plain(model: NoiseModel | None) -> dict[str, Any] | None:
+    return storage.to_plain(vars(model)) if model else None
+
+
 def _steady_model(samples: Array, setup: Setup) -> NoiseModel | None:
     """Without its changes of strength, which a flow follows for itself. None for white noise."""
-    found = estimate_noise(samples, channel_axis=1)
-    model = NoiseModel(**vars(found) | {"levels": (), "shape": None, "stripes": None})
+    fields = dict(vars(estimate_noise(samples, channel_axis=1)))
+    fields.update(levels=(), shape=None, stripes=None)
+    model = NoiseModel(**fields)
     laws = (model._law(channel) for channel in range(setup.channels))
     white = model.spectrum is None and model.mixing is None and all(w.is_constant for w in laws)
     return None if white or misfit(model, setup.channels, setup.dtype) else model

@@ -133,7 +133,7 @@ def test_the_working_set_solver_takes_over_from_too_many_waves(monkeypatch):
 def test_a_photograph_fits_no_waves(monkeypatch, effort):
     from skimage import data
 
-    monkeypatch.setattr(window, "wave_residuals", lambda *_: pytest.fail("waves were fitted"))
+    monkeypatch.setattr(window, "WindowFit", lambda *_: pytest.fail("waves were fitted"))
     for photograph in (data.camera(), data.moon()):
         x = photograph[:192, 100:292]
         assert error(denoise(x + 25 * noise_like(x), 25, effort=effort), x) < 200 * x.size

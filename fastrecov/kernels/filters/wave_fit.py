@@ -17,7 +17,7 @@ from fastrecov.kernels.lanes.vector import Floats
 
 # Over a whole axis, in nepers. Beyond these, squares would leave the range of the floats.
 _MOST_DECAY, _MOST_GROWTH = 200.0, 16.0
-_SETTLED_SHARE = 5e-3  # of what the waves leave beyond the noise: a fall not worth another step
+_SETTLED_SHARE = 2e-2  # of what the waves leave beyond the noise: a fall not worth another step
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 10.0
 
 

@@ -8,15 +8,19 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastrecov.denoising.pipeline import mixing
-from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers, Phases, side_by_side
+from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers, Early, Phases, side_by_side
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple
 from fastrecov.denoising.pipeline.harmonics.lines import line_shares
 from fastrecov.engine.scheduler import Task
 from fastrecov.kernels.lanes.vector import Floats
+
+if TYPE_CHECKING:
+    from fastrecov.denoising.pipeline.harmonics.window import WindowFit
 
 Box = tuple[slice, slice, slice]
 
@@ -67,9 +71,9 @@ class _Channel:
         if samples < _LARGE_WINDOW:
             self._least_share = _PURE_SHARE
         self._with_paper = samples >= _FEWEST_FOR_PAPER and settings.with_paper
-        self._promising: list[list[Box]] = [[] for _ in self._boxes]
+        self._fits: list[list[tuple[Box, WindowFit]]] = [[] for _ in self._boxes]
         self._explained: list[Box] = []
-        self._to_mix: list[Box] = []
+        self._to_mix: list[tuple[Box, list[Floats]]] = []
         self._unmixed: Floats | None = None
 
     def phases(self) -> Phases:
@@ -78,9 +82,11 @@ class _Channel:
             [partial(self._if_mixing, task) for task in tasks] for tasks in mix.phases()
         ]
         return [
-            [partial(self._look, *each) for each in zip(self._boxes, self._promising, strict=True)],
-            [self._copy_filtered],
-            [partial(self._fit_all, windows) for windows in self._promising],
+            [
+                Early(self._fit_promising, *each)
+                for each in zip(self._boxes, self._fits, strict=True)
+            ],
+            [partial(self._settle, fits) for fits in self._fits],
             [self._prepare_mix],
             *mixing_phases,
             [self._finish],
@@ -93,55 +99,45 @@ class _Channel:
         inside = (slice(s + b.start, s + b.stop) for s, b in zip(canvas.start, box, strict=True))
         return used.reshape(*used.shape[:2], *canvas.padded)[:, :, *inside]
 
-    def _look(self, box: Box, promising: list[Box]) -> None:
+    def _fit_promising(self, box: Box, fits: list[tuple[Box, "WindowFit"]]) -> None:
         data = self._view(self._buffers.data[self._channel], box)[PLAIN]
         stacked = self._canvas.stacked
         shares = line_shares(data.swapaxes(1, 2)[:, :, :, None] if stacked else data[:, None])
         for item in np.flatnonzero(shares >= self._least_share) + box[1].start:
-            promising.append((box[0], slice(item, item + 1), box[2]) if stacked else box)
+            own = (box[0], slice(item, item + 1), box[2]) if stacked else box
+            fits.append((own, fit := self._fit(own)))
+            if fit.falls_short:  # then they will be needed, so make them beside the filters
+                fit.candidates()
 
-    def _copy_filtered(self) -> None:
-        if any(self._promising):
-            self._noise[self._slot : self._slot + 1 + self._with_paper] = self._noise[0]
-
-    def _fit_all(self, windows: list[Box]) -> None:
-        for box in windows:
-            if self._fit_waves(box):
-                self._explained.append(box)
-            else:
-                self._to_mix.append(box)
-
-    def _fit_waves(self, box: Box, only_if_all: bool = False) -> bool:
-        """Returns whether they explain the window. If so they are its estimate, with no mix."""
-        from fastrecov.denoising.pipeline.harmonics import remainder, window
+    def _fit(self, box: Box) -> "WindowFit":
+        from fastrecov.denoising.pipeline.harmonics.window import WindowFit
 
         data = self._view(self._buffers.data[self._channel], box)
         probe = self._view(self._buffers.probe[None], box)[0]
-        filtered, residuals = (self._view(self._noise[slot], box) for slot in (0, self._slot))
-        most, workspace = self._settings.most_waves, self._buffers.workspace
-        waves = window.wave_residuals(data[PLAIN], probe, most, residuals, workspace)
-        if window.settle_for_waves(residuals, filtered, probe, waves.unknowns):
-            return True
-        if only_if_all:
-            return False
-        if self._with_paper and (waves.ran_out or waves.unknowns < self._settings.few_unknowns):
-            from fastrecov.denoising.pipeline.harmonics.paper_filter import paper_residuals
+        few = self._settings.few_unknowns if self._with_paper else None
+        return WindowFit(data, probe, self._settings.most_waves, few, self._buffers.workspace)
 
-            candidate = self._view(self._noise[self._slot + 1], box)
-            if not paper_residuals(data, candidate):
-                candidate[...] = filtered
-        window.charge_for_choice(residuals, probe)
-        if probe[0].size >= remainder.FEWEST_SAMPLES:
-            remainder.remove_remainder(tuple(residuals))
-        return False
+    def _settle(self, fits: list[tuple[Box, "WindowFit"]]) -> None:
+        """Where the waves explain a window they are its estimate, with no mix."""
+        for box, fit in fits:
+            if fit.settle(self._view(self._noise[0], box)):
+                self._explained.append(box)
+            else:
+                self._to_mix.append((box, fit.candidates()))
+        fits.clear()
 
     def _prepare_mix(self) -> None:
         """Where waves explain every window, they may well run on through all of them."""
         shape, joined = self._canvas.shape, 1 < len(self._boxes) == len(self._explained)
         if joined and not self._canvas.stacked and math.prod(shape) <= _LARGEST_JOINED:
-            self._fit_waves(_whole(shape), only_if_all=True)
+            self._fit(_whole(shape)).settle(self._view(self._noise[0], _whole(shape)))
         if self._to_mix:
             self._unmixed = self._noise[0].copy()
+            slots = self._noise[self._slot : self._slot + 1 + self._with_paper]
+            slots[...] = self._unmixed
+            for box, candidates in self._to_mix:
+                for slot, candidate in zip(slots, candidates, strict=False):
+                    self._view(slot, box)[...] = candidate
 
     def _if_mixing(self, task: Task) -> None:
         if self._to_mix:
@@ -150,14 +146,15 @@ class _Channel:
     def _finish(self) -> None:
         """Keep the mix only where it was wanted: an item may not depend on those beside it."""
         if self._unmixed is not None:
-            for box in self._to_mix:
+            for box, _ in self._to_mix:
                 self._view(self._unmixed, box)[...] = self._view(self._noise[0], box)
             self._noise[0], self._unmixed = self._unmixed, None
-        if any(self._promising):
+        if self._explained or self._to_mix:
             whole, channel = _whole(self._canvas.shape), self._channel
             planes = self._buffers.data[channel], self._noise[0], self._buffers.pilot[channel]
             data, noise, pilot = (self._view(each, whole) for each in planes)
             np.subtract(data, noise, out=pilot)
+        self._to_mix.clear()
 
 
 def _whole(shape: Triple) -> Box:

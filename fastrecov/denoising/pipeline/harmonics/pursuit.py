@@ -22,10 +22,11 @@ _ROUNDS, _STEPS, _STEPS_FROM_A_START = 12, 8, 4
 _SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
 # Times the unknowns. Where the waves leave more than this beyond the noise, polish is wasted.
 _FAR_SHORT = 30.0
+_DOUBT = 0.08  # of the noise's variance
 _DECAY_ENERGY = 9.0  # three deviations
 _MORE_IF_ALL, _MOST_OF_THE_REST = 4, 0.4
 _SHORTEST_START = 128
-_LONGEST_TABLE = 256
+_LONGEST_TABLE = 640
 
 
 class WaveSum:
@@ -70,9 +71,10 @@ class WaveSum:
 
     @property
     def falls_short(self) -> bool:
-        """Whether far more is left than noise, even by chance."""
+        """Whether far more is left than noise, even by chance or with a sigma that is a bit low."""
         size = self._window.size
-        return self._energy - size > max(_FAR_SHORT * self.unknowns, 4 * math.sqrt(2 * size))
+        noise = size + max(4 * math.sqrt(2 * size), _DOUBT * size)
+        return self._energy > max(noise, size + _FAR_SHORT * self.unknowns)
 
     def left_of(self, change: Floats) -> Floats:
         """What the waves would leave of a small `change` in the window. Overwrites `residual`."""
@@ -161,7 +163,7 @@ def _room_for(window: Floats, waves: int, workspace: Workspace) -> WaveFit:
     *lead, width = window.shape
     data, residual = workspace.array("wave window", (2, *lead, round_up(width, LANES)))
     data[..., width:] = 0
-    piece = min(width, _LONGEST_TABLE, 4 * math.isqrt(window[0].size))
+    piece = min(width, _LONGEST_TABLE, 8 * math.isqrt(window[0].size))
     trial, sums = np.empty((2, waves, 4), complex)
     unknowns = 2 * waves * (1 + sum(n > 1 for n in window.shape[1:]))
     gram, factor = workspace.array("wave matrices", (2, unknowns, unknowns), float)
@@ -169,7 +171,7 @@ def _room_for(window: Floats, waves: int, workspace: Workspace) -> WaveFit:
         shape=np.array(window.shape[1:], np.int64),
         data=data,
         residual=residual,
-        table=np.empty((4, round_up(piece, LANES)), np.float32),
+        table=workspace.array("wave table", (4, round_up(piece, LANES))),
         trial=trial,
         sums=sums,
         centres=np.zeros((waves, 4)),

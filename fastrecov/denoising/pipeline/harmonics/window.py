@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN
+from fastrecov.denoising.pipeline.harmonics import remainder
 from fastrecov.denoising.pipeline.harmonics.pursuit import WaveSum
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.filters.mixing import NUDGE
@@ -15,49 +16,73 @@ _BLOCK_SIDE = {1: 2048, 2: 48, 3: 16}
 _DEVIATIONS = 2.5
 
 
-def wave_residuals(
-    data: Floats, probe: Floats, most: int, out: Floats, workspace: Workspace
-) -> WaveSum:
-    """Write what the waves leave of `data` and of it nudged to `out`."""
-    waves = WaveSum(data, most, workspace)
-    out[PLAIN] = waves.residual
-    np.add(out[PLAIN], waves.left_of(NUDGE * probe), out=out[NUDGED])
-    return waves
+class WindowFit:
+    """What the waves leave of `data`, (runs, parts, z, y, x), and then the paper's filter.
 
-
-def settle_for_waves(residuals: Floats, filtered: Floats, probe: Floats, unknowns: int) -> bool:
-    """Replace `filtered` by the waves' estimate, unless a mix of the two is clearly less risky.
-
-    Both estimates of the noise are (runs, parts, z, y, x). The slope of Stein's risk estimate from
-    the waves toward the filters is set against its deviation, over the window and in blocks.
+    That filter is tried if there are more lines than waves, or if waves with fewer than
+    `few_unknowns` do not explain the window. With None it is never tried.
     """
-    kept = (residuals[PLAIN] - filtered[PLAIN]) * (probe != 0)
-    response = (residuals[NUDGED] - filtered[NUDGED] - kept) * probe / np.float32(NUDGE)
-    slopes, energies = _block_sums(kept * residuals[PLAIN] - response), _block_sums(kept * kept)
-    variances = energies + 2 * _block_sums(response * response)
-    slope, deviation, energy = slopes.sum(), math.sqrt(variances.sum()), energies.sum()
-    if not (
-        response.sum() > 0
-        and slope <= _DEVIATIONS * deviation
-        and np.all(slopes <= (_DEVIATIONS + 0.3 * math.log(slopes.size)) * np.sqrt(variances))
-    ):
-        return False
-    # The filters hold a little of the lines too weak to be found, so they keep a share. At the
-    # first of these two, their own noise adds an eighth to the error at most.
-    share = max(unknowns / (unknowns + 2 * energy), (slope - deviation) / (energy + unknowns))
-    filtered -= residuals
-    filtered *= np.float32(min(share, 1.0))
-    filtered += residuals
-    return True
 
+    def __init__(
+        self, data: Floats, probe: Floats, most: int, few_unknowns: int | None, room: Workspace
+    ) -> None:
+        self._data, self._probe = data, probe
+        waves, residuals = WaveSum(data[PLAIN], most, room), np.empty(data.shape, np.float32)
+        residuals[PLAIN] = waves.residual
+        np.add(residuals[PLAIN], waves.left_of(NUDGE * probe), out=residuals[NUDGED])
+        self._residuals, self._unknowns = residuals, waves.unknowns
+        self._with_paper = few_unknowns is not None and (
+            waves.ran_out or waves.unknowns < few_unknowns
+        )
+        self._candidates: list[Floats] = []
+        self.falls_short = waves.falls_short
 
-def charge_for_choice(residuals: Floats, probe: Floats) -> None:
-    """Raise the waves' response to the probe, for a window that they do not explain.
+    def settle(self, filtered: Floats) -> bool:
+        """Replace the filters' estimate of the noise, unless a mix is clearly less risky.
 
-    Lines picked from a continuous spectrum follow the noise more than their unknowns account for.
-    """
-    taken = residuals[PLAIN] + np.float32(NUDGE) * probe - residuals[NUDGED]
-    residuals[NUDGED] -= np.float32(_CHOICE_COST) * taken
+        The slope of Stein's risk estimate from the waves toward the filters is set against its
+        deviation, over the window and in blocks.
+        """
+        if self.falls_short:
+            return False
+        residuals, probe, unknowns = self._residuals, self._probe, self._unknowns
+        kept = (residuals[PLAIN] - filtered[PLAIN]) * (probe != 0)
+        response = (residuals[NUDGED] - filtered[NUDGED] - kept) * probe / np.float32(NUDGE)
+        slopes, energies = _block_sums(kept * residuals[PLAIN] - response), _block_sums(kept * kept)
+        variances = energies + 2 * _block_sums(response * response)
+        slope, deviation, energy = slopes.sum(), math.sqrt(variances.sum()), energies.sum()
+        if not (
+            response.sum() > 0
+            and slope <= _DEVIATIONS * deviation
+            and np.all(slopes <= (_DEVIATIONS + 0.3 * math.log(slopes.size)) * np.sqrt(variances))
+        ):
+            return False
+        # The filters hold a little of the lines too weak to be found, so they keep a share. At the
+        # first of these two, their own noise adds an eighth to the error at most.
+        share = max(unknowns / (unknowns + 2 * energy), (slope - deviation) / (energy + unknowns))
+        filtered -= residuals
+        filtered *= np.float32(min(share, 1.0))
+        filtered += residuals
+        return True
+
+    def candidates(self) -> list[Floats]:
+        """Estimates of the noise for a mix, in a window that the waves do not explain."""
+        self._candidates = self._candidates or self._make_candidates()
+        return self._candidates
+
+    def _make_candidates(self) -> list[Floats]:
+        residuals = self._residuals
+        # Lines picked from a continuous spectrum follow the noise more than their unknowns show.
+        taken = residuals[PLAIN] + np.float32(NUDGE) * self._probe - residuals[NUDGED]
+        residuals[NUDGED] -= np.float32(_CHOICE_COST) * taken
+        if self._probe[0].size >= remainder.FEWEST_SAMPLES:
+            remainder.remove_remainder(tuple(residuals))
+        if self._with_paper:
+            from fastrecov.denoising.pipeline.harmonics.paper_filter import paper_residuals
+
+            if paper_residuals(self._data, left := np.empty_like(residuals)):
+                return [residuals, left]
+        return [residuals]
 
 
 def _block_sums(values: Floats) -> Floats:

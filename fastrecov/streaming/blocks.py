@@ -29,6 +29,8 @@ class BlockFilter:
         self._work_shape = 3, (max(self._plan.bins, WIDTH) + 3) * ENTRY
 
     def add_noise(self, data: Floats, pilot: Floats, noise: Floats, workspace: Workspace) -> None:
-        """Add what the filter removes to `noise`. All three are flat."""
+        """Add what the filter removes to `noise`."""
         work = workspace.array("work", self._work_shape)
-        filter_segments(self._plan, self._gain, data, pilot, noise, *self._batches, work)
+        filter_segments(
+            self._plan, self._gain, data.ravel(), pilot.ravel(), noise.ravel(), *self._batches, work
+        )

@@ -8,6 +8,11 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 
 
+def in_parts(samples: Array) -> Array:
+    """A view of contiguous real or complex samples, with a last axis for their parts."""
+    return samples[..., None].view(np.float64)
+
+
 class History:
     """Keeps `length` samples along a first axis. Those before the stream began are 0."""
 

@@ -7,6 +7,7 @@ The oldest are then final. Their estimates serve the later refits, and their ris
 
 import math
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +15,20 @@ from fastrecov.denoising.pipeline.canvas import Canvas
 from fastrecov.denoising.pipeline.efforts import fit_penalty
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.filters.mixing import NUDGE, draw_probe, sum_risks
-from fastrecov.kernels.filters.running import MOST_REMOVED, mix_cells
+from fastrecov.kernels.filters.running import mix_cells
+from fastrecov.kernels.filters.stream_window import load_samples, unload_noise
 from fastrecov.kernels.lanes.vector import LANES, Floats
 from fastrecov.streaming.blocks import BlockFilter
 from fastrecov.streaming.efforts import Schedule
-from fastrecov.streaming.history import Array, History
-from fastrecov.streaming.units import in_deviations, in_parts
+from fastrecov.streaming.ends import extend
+from fastrecov.streaming.history import Array, History, in_parts
 from fastrecov.streaming.waves import WaveTracker
 
 _REFIT_PENALTY = 0.7
 _MEMORY = 3000  # samples, in which a risk fades to 1/e
 _PROBE_PERIOD = 1 << 17
 _GAP_PENALTIES = 300, 100, 30, 10, 5, 3, 2, 1  # of the usual one
+_MOMENTUM = 0.6
 
 
 class Lookahead:
@@ -75,23 +78,22 @@ class Lookahead:
         count, first = self.samples.count, end - self._schedule.span
         waiting = self.samples.last(count - max(first, 0))
         missing = self.missing.last(len(waiting))
-        ready = min(first + self._schedule.hop, count) - max(first, 0)
-        if ready <= 0:
-            return waiting[:0]
+        ready = waiting[: max(min(first + self._schedule.hop, count) - max(first, 0), 0)]
         if has_gaps := bool(missing.any()):
             self._bridge(len(waiting), missing)
-        if sigma and not missing.all() and self._varies(len(waiting)):
-            with np.errstate(all="ignore"):
-                estimates = self._estimate(first, missing if has_gaps else None, sigma)[:ready]
-            estimates = np.where(np.isfinite(estimates), estimates, waiting[:ready, None])
-        else:
-            estimates = waiting[:ready, None].repeat(2, axis=1)
+        removed, estimates = np.zeros(len(ready), ready.dtype), ready[:, None].repeat(2, axis=1)
+        if sigma and len(ready) and not (has_gaps and missing.all()) and self._varies(len(waiting)):
+            window = self._load(first, sigma)
+            if has_gaps:
+                self._fill(window, missing)
+            self._estimate(window, missing if has_gaps else None)
+            noise, probe, at = window.noise[0], window.probe, window.waits.start
+            unload_noise(
+                noise, probe, at, in_parts(ready), sigma, *map(in_parts, (removed, estimates))
+            )
         self.estimates.append(estimates)
         if has_gaps:
-            np.copyto(waiting[:ready], estimates[:, 0], where=missing[:ready])
-        removed = waiting[:ready] - estimates[:, 0]
-        parts = removed.view(float)
-        np.minimum(np.maximum(parts, -MOST_REMOVED * sigma), MOST_REMOVED * sigma, out=parts)
+            np.copyto(ready, estimates[:, 0], where=missing[: len(ready)])
         return removed
 
     def _varies(self, waiting: int) -> bool:
@@ -106,57 +108,19 @@ class Lookahead:
         known = np.flatnonzero(~gaps)
         samples[gaps] = np.interp(np.flatnonzero(gaps), known, samples[known]) if known.size else 0
 
-    def _estimate(self, first: int, missing: Array | None, sigma: float) -> Array:
-        """(samples, runs): the estimates of all that waits, in the span from the time `first`."""
-        canvas, count, reach = self._canvas, self.samples.count, self._reach
-        planes = self._workspace.array("stream planes", (3 + self._slots, 2, canvas.size))
+    def _load(self, first: int, sigma: float) -> "_Window":
+        """The span from the time `first`, with as much of the past as the blocks reach."""
+        canvas, count = self._canvas, self.samples.count
+        shape = 3 + self._slots, 2, canvas.parts, canvas.part_size
+        planes = self._workspace.array("stream planes", shape)
         planes.fill(0)
-        data, pilot, probe, noise = planes[0], planes[1], planes[2, 0], planes[3:]
-        views = planes.reshape(len(planes), 2, canvas.parts, -1)
-        views = views[..., canvas.origin - reach : canvas.origin + canvas.shape[2] + reach]
-        start, final = max(first - reach, 0), max(first, 0)  # times: the oldest read, and waiting
-        known, waits = (slice(t - first + reach, count - first + reach) for t in (start, final))
+        start, shift = max(first - self._reach, 0), canvas.origin - first
+        known, waits = (slice(time + shift, count + shift) for time in (start, max(first, 0)))
         samples = self.samples.last(count - start)
-        level, signs = samples.mean(), _probe(canvas.parts, count, len(samples))
-        views[0, 0, :, known] = in_deviations(samples, level, sigma)
-        views[2, 0, :, known] = signs
-        views[2, 0, :, known.start : waits.start] = 0
-        if missing is not None:
-            self._fill(planes, views, known, waits, missing, level, sigma)
-            views[2, 0, :, waits][:, missing] = 0
-        views[0, 1, :, known] = views[0, 0, :, known] + np.float32(NUDGE) * signs
-        _mirror(views[0], known)
-
-        for slot, fit in enumerate(self._fits):
-            fit.add_noise(data.ravel(), data.ravel(), noise[slot].ravel(), self._workspace)
-        for view, tracker in zip(views[3 + len(self._fits) :], self.trackers, strict=False):
-            if count >= tracker.due:
-                tracker.fit(self.samples.latest(tracker.length), count, sigma, self._workspace)
-            tracker.subtract(views[0, ..., waits], final, level, sigma, view[..., waits])
-        self.mixes[0].run(noise, probe, data, pilot)
-
-        past = self.estimates.last(final - start)
-        views[1, ..., known.start : waits.start] = in_deviations(past, level, sigma)
-        _mirror(views[1], known)
-        if missing is not None:
-            np.copyto(views[0, ..., waits], views[1, ..., waits], where=missing)
-            views[3, ..., waits][..., missing] = 0
-        noise[1:].fill(0)
-        for slot, fit in enumerate(self._refits, 1):
-            fit.add_noise(data.ravel(), pilot.ravel(), noise[slot].ravel(), self._workspace)
-        self.mixes[1].run(noise, probe, data, pilot)
-
-        # From the noise, so that a large signal loses no digits to single precision.
-        estimates = np.empty((count - final, 2), samples.dtype)
-        in_parts(estimates)[...] = -views[3, ..., waits]
-        in_parts(estimates)[1] += np.float32(NUDGE) * views[2, 0, :, waits]
-        estimates *= sigma
-        estimates += samples[final - start :, None]
-        if missing is not None:
-            guesses = np.empty_like(estimates)
-            in_parts(guesses)[...] = views[1, ..., waits]
-            estimates[missing] = level + sigma * guesses[missing]
-        return estimates
+        level = complex(samples.sum() / len(samples))
+        load_samples(in_parts(samples)[:, None], level, sigma, planes[0], known.start)
+        planes[2, 0, :, waits] = _probe(canvas.parts, count, waits.stop - waits.start)
+        return _Window(planes[0], planes[1], planes[2, 0], planes[3:], known, waits, level, sigma)
 
     @cached_property
     def _gap_fits(self) -> list[BlockFilter]:
@@ -164,28 +128,65 @@ class Lookahead:
         penalties = (excess * fit_penalty((1, 1, length)) for excess in _GAP_PENALTIES)
         return [BlockFilter(self._canvas, length, 2, each, False, 1) for each in penalties]
 
-    def _fill(
-        self,
-        planes: Floats,
-        views: Floats,
-        known: slice,
-        waits: slice,
-        missing: Array,
-        level: complex,
-        sigma: float,
-    ) -> None:
+    def _fill(self, window: "_Window", missing: Array) -> None:
         """Improve the guesses in the gaps, by what ℓ1 fits make of them as their penalty falls."""
-        data, noise, filled = planes[0, 0], planes[3, 0], views[0, 0, :, waits]
-        guess = filled[:, missing]
+        data, noise = window.data[0], window.noise[0, 0]
+        gaps = window.waits.start + np.flatnonzero(missing)
+        guess = data[:, gaps]
         for fit in self._gap_fits:
-            _mirror(views[0, 0], known)
+            extend(data[None], window.known, self._workspace)
             fit.add_noise(data, data, noise, self._workspace)
-            guess, before = filled[:, missing] - views[3, 0, :, waits][:, missing], guess
-            filled[:, missing] = guess + 0.6 * (guess - before)
+            guess, before = data[:, gaps] - noise[:, gaps], guess
+            data[:, gaps] = guess + _MOMENTUM * (guess - before)
             noise.fill(0)
-        filled[:, missing] = guess
-        gaps = in_parts(self.samples.last(len(missing)))
-        gaps[:, missing] = in_parts(np.array([level])) + sigma * guess.astype(float)
+        data[:, gaps], window.probe[:, gaps] = guess, 0
+        self._guess(window, missing, guess)
+
+    def _guess(self, window: "_Window", missing: Array, values: Floats) -> None:
+        level = [window.level.real, window.level.imag][: len(values)]
+        guesses = np.nan_to_num(values.T).astype(float) * window.sigma + level
+        in_parts(self.samples.last(len(missing)))[missing] = guesses
+
+    def _estimate(self, window: "_Window", missing: Array | None) -> None:
+        """Leave the noise of all that waits in the first slot."""
+        data, pilot, _, noise, known, waits, level, sigma = window
+        count, workspace = self.samples.count, self._workspace
+        signs = _probe(self._canvas.parts, count, known.stop - known.start)
+        np.add(data[0, :, known], np.float32(NUDGE) * signs, out=data[1, :, known])
+        extend(data, known, workspace)
+        for fit, slot in zip(self._fits, noise, strict=False):
+            fit.add_noise(data, data, slot, workspace)
+        for tracker, slot in zip(self.trackers, noise[len(self._fits) :], strict=False):
+            if count >= tracker.due:
+                tracker.fit(self.samples.latest(tracker.length), count, sigma, workspace)
+            tracker.subtract(data, waits, count - (waits.stop - waits.start), level, sigma, slot)
+        self.mixes[0].run(window)
+
+        past = self.estimates.last(waits.start - known.start)
+        load_samples(in_parts(past), level, sigma, pilot, known.start)
+        extend(pilot, known, workspace)
+        data[..., known.stop :] = pilot[..., known.stop :]
+        if missing is not None:
+            np.copyto(data[..., waits], pilot[..., waits], where=missing)
+            np.copyto(noise[0, ..., waits], 0, where=missing)
+            self._guess(window, missing, data[0, :, waits][:, missing])
+        noise[1:].fill(0)
+        for fit, slot in zip(self._refits, noise[1:], strict=False):
+            fit.add_noise(data, pilot, slot, workspace)
+        self.mixes[1].run(window)
+
+
+class _Window(NamedTuple):
+    """Planes (runs, parts, samples), in units of `sigma` about `level`."""
+
+    data: Floats
+    pilot: Floats
+    probe: Floats  # of one run, and 0 except at the samples that wait and are not gaps
+    noise: Floats  # such planes for each estimate
+    known: slice  # the samples that exist
+    waits: slice  # the last of those
+    level: complex
+    sigma: float
 
 
 class _Mix:
@@ -194,7 +195,7 @@ class _Mix:
     STATE = "past", "weights"
 
     def __init__(self, canvas: Canvas, count: int, schedule: Schedule) -> None:
-        cell, self._canvas, self._count = schedule.cell, canvas, count
+        cell, self._count = schedule.cell, count
         self._corners = canvas.origin + np.arange(0, schedule.span, cell)
         self._cell = canvas.in_all_parts(np.arange(0, cell, LANES))
         self._risks = np.empty((len(self._corners), count + 2, count + 1), np.float32)
@@ -203,22 +204,13 @@ class _Mix:
         self.past = np.zeros(self._risks.shape[1:])
         self.weights = np.full(count + 1, 1 / (count + 1))
 
-    def run(self, noise: Floats, probe: Floats, data: Floats, pilot: Floats) -> None:
-        noise, shape = noise[: self._count], (2 * self._canvas.parts, -1)
-        sum_risks(noise, probe, self._corners, self._cell, self._risks, self._work)
-        rows = noise.reshape(self._count, *shape), data.reshape(shape), pilot.reshape(shape)
-        mix_cells(self._risks, self.past, self.weights, *self._sizes, *rows)
-
-
-def _mirror(planes: Floats, known: slice) -> None:
-    """Fill the last axis outside `known` with its reflections."""
-    first, stop, length = known.start, known.stop, planes.shape[-1]
-    while first or stop < length:
-        before, after = min(first, stop - first), min(length - stop, stop - first)
-        if before:
-            planes[..., first - before : first] = planes[..., first : first + before][..., ::-1]
-        planes[..., stop : stop + after] = planes[..., stop - after : stop][..., ::-1]
-        first, stop = first - before, stop + after
+    def run(self, window: _Window) -> None:
+        noise, shape = window.noise[: self._count], (-1, window.data.shape[-1])
+        flat, probe = noise.reshape(self._count, 2, -1), window.probe.ravel()
+        sum_risks(flat, probe, self._corners, self._cell, self._risks, self._work)
+        data, pilot = window.data.reshape(shape), window.pilot.reshape(shape)
+        rows = noise.reshape(self._count, *shape)
+        mix_cells(self._risks, self.past, self.weights, *self._sizes, rows, data, pilot)
 
 
 def _probe(parts: int, end: int, count: int) -> Floats:

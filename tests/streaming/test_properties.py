@@ -30,7 +30,7 @@ def streams(draw):
         noises += [{"noise": NoiseModel(gain=0.05)}, {"noise": NoiseModel(speckle=0.05)}]
     if channels == (2,):
         noises += [{"noise": NoiseModel([1, 2], mixing=[[1, 0.5], [0.2, 1]])}]
-    latency = draw(st.sampled_from([0, 1, 7, 30, 31, 64, 255, 256, 4096]) | st.integers(0, 700))
+    latency = draw(st.sampled_from([0, 1, 7, 46, 47, 64, 255, 256, 4096]) | st.integers(0, 700))
     effort = draw(st.sampled_from(["fast", "standard", "best"]))
     return y, draw(st.sampled_from(noises)) | {"latency": latency, "effort": effort}
 

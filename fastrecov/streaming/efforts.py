@@ -41,11 +41,13 @@ def schedule_for(effort: str, latency: int) -> Schedule:
     ladder = tuple(n for n in (largest, largest // 4, largest // 16, largest // 64) if n >= 32)
     longest = max(16384, 2 * block)
     windows, most = {
-        "fast": ((longest // 2,), 12),
-        "standard": ((longest // 4, longest) if 4 * block < longest else (longest,), 16),
+        "fast": ((longest // 2,), 8),
+        "standard": ((longest // 4, longest) if 4 * block < longest else (longest,), 12),
         "best": ((longest // 16, longest // 4, longest), 32),
     }[effort]
-    overlaps = {"fast": (2, 2), "standard": (2 if block > 1024 else 4, 4), "best": (4, 8)}[effort]
+    overlaps = {"fast": (2, 2), "standard": (2, 2) if block > 1024 else (4, 4), "best": (4, 8)}[
+        effort
+    ]
     return Schedule(cells * cell, hop, cell, ladder, ladder, overlaps, windows, most)
 
 

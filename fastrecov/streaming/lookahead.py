@@ -24,7 +24,7 @@ from fastrecov.streaming.ends import extend
 from fastrecov.streaming.history import Array, History, in_parts
 from fastrecov.streaming.waves import WaveTracker
 
-_REFIT_PENALTY = 0.7
+_FIT_PENALTY, _REFIT_PENALTY = 1.3, 0.7  # the first is of that of `denoise`
 _MEMORY = 3000  # samples, in which a risk fades to 1/e
 _PROBE_PERIOD = 1 << 17
 _GAP_PENALTIES = 300, 100, 30, 10, 5, 3, 2, 1  # of the usual one
@@ -45,7 +45,9 @@ class Lookahead:
         self.estimates = History(reach, dtype, (2,))  # of the plain run and the nudged one
         self.trackers = [WaveTracker(length, schedule.most_waves) for length in schedule.windows]
         self._fits = [
-            BlockFilter(canvas, n, schedule.overlaps[0], fit_penalty((1, 1, n)), False)
+            BlockFilter(
+                canvas, n, schedule.overlaps[0], _FIT_PENALTY * fit_penalty((1, 1, n)), False
+            )
             for n in schedule.fits
         ]
         self._refits = [

@@ -10,6 +10,7 @@ from fastrecov.streaming.history import Array, in_parts
 
 _FITS_IN_A_WINDOW = 8
 _FEWEST_SAMPLES = 32
+_MOST_IF_SHORT = 32  # waves: a window that is not yet full can afford more
 # A sample near the window's end pulls a fit this many times as much as the average one does.
 _LEVERAGE = 1.5
 
@@ -34,7 +35,8 @@ class WaveTracker:
             planes = np.empty((1, samples.itemsize // 8, len(samples)), np.float32)
             load_samples(in_parts(samples)[:, None], complex(level), sigma, planes, 0)
             start = self._moved(origin, level, sigma)[1:]
-            fit = WaveSum(planes[0, :, None, None], self._most, workspace, start)
+            most = max(self._most, min(_MOST_IF_SHORT, self._most * self.length // len(samples)))
+            fit = WaveSum(planes[0, :, None, None], most, workspace, start[:most])
             if np.isfinite(fit.waves).all():
                 waves, unknowns = fit.waves, fit.unknowns
         waves[:, 0] *= sigma

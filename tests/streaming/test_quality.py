@@ -53,7 +53,7 @@ def test_the_causal_filter_is_the_papers(monkeypatch):
     channel = causal.Causal([CausalFit(16, 256, 256, 1.0)], 0, float)
     removed = channel.push(y, 1.0)
     level = y[:256].mean()
-    taps = fit_filter(y[:256] - level, 16, lam=2 * np.log(630 * 241), origin=0, tol=1e-10).filter
+    taps = fit_filter(y[:256] - level, 16, lam=2 * np.log(630 * 241), origin=0, tol=1e-10).taps
     expected = (y - level - np.convolve(y - level, taps)[:320])[256:]
     shares = removed[256:] / expected  # the filter is mixed with the data itself
     assert np.allclose(shares[1:].reshape(-1)[:56].reshape(7, 8).std(axis=1), 0, atol=1e-3)
@@ -69,12 +69,12 @@ def test_a_slow_change_in_the_noise_is_followed(latency, least, change):
     assert gain(x[-8000:], y[-8000:], out[-8000:]) > least
 
 
-@at_each_latency
-def test_noise_after_silence_is_learnt(latency, least):
+@pytest.mark.parametrize("latency", [0, 256, 4096])
+def test_noise_after_silence_is_learnt(latency):
     x = tones(8000)
     y = noisy(x, 0.4)
     out = streamed(np.append(np.zeros(5000), y), latency=latency)
-    assert gain(x[2000:], y[2000:], out[7000:]) > least - 3
+    assert gain(x[2000:], y[2000:], out[7000:]) > 10
 
 
 @at_each_latency

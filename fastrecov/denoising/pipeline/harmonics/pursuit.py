@@ -5,7 +5,7 @@ Each round adds the lines of the residual's spectrum, and refines all the waves 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,6 @@ from fastrecov.kernels.filters.wave_fit import WaveFit, refine_waves
 from fastrecov.kernels.filters.waves import Waves
 from fastrecov.kernels.lanes.vector import LANES, Floats
 
-_ROUNDS, _STEPS, _STEPS_FROM_A_START = 12, 8, 4
-_SETTLED = 0.5  # a fall in energy, in σ², that is not worth another step
 # Times the unknowns. Where the waves leave more than this beyond the noise, polish is wasted.
 _FAR_SHORT = 30.0
 _DOUBT = 0.08  # of the noise's variance
@@ -29,11 +27,22 @@ _SHORTEST_START = 128
 _LONGEST_TABLE = 640
 
 
+class _Effort(NamedTuple):
+    rounds: int  # without a start
+    steps: int
+    settled: float  # a fall in energy, in σ², that is not worth another step
+    polish: bool  # after weak decays are dropped, which is right to the first order without
+
+
+_CAREFUL, _QUICK = _Effort(12, 8, 0.5, True), _Effort(8, 4, 4.0, False)
+
+
 class WaveSum:
     """A constant and some waves, fitted to a `window`, (parts, z, y, x).
 
     It takes `most` waves, or a few times more while those explain most of what is left. Given the
-    waves of a window much like it as a `start`, it makes one round, and takes no more.
+    waves of a window much like it as a `start`, it makes one quick round, takes no more, and
+    leaves `residual` only nearly right.
     """
 
     def __init__(
@@ -48,13 +57,13 @@ class WaveSum:
         self._all_free = np.repeat([True, *(n > 1 for n in window.shape[1:])], 2).reshape(4, 2)
         self.waves, self._free = np.array([[1, 0, 0, 0]], complex), np.zeros((1, 4, 2), bool)
         self._free[0, 0, : len(window)] = True
-        self._energy, self._steps = math.inf, _STEPS
+        self._energy = math.inf
+        self._effort = _CAREFUL if start is None else _QUICK
         if start is not None and len(start):
-            self._steps = _STEPS_FROM_A_START
             self._add(start)
             self._pursue(self.residual, 1)
         else:
-            self._pursue(window, _ROUNDS)
+            self._pursue(window, self._effort.rounds)
 
     def __len__(self) -> int:
         return len(self.waves) - 1
@@ -128,10 +137,11 @@ class WaveSum:
             found[:, 3] -= 1 / length
         return found
 
-    def _refine(self, least: float = _SETTLED) -> None:
+    def _refine(self, least: float | None = None) -> None:
         self._places = places = np.cumsum(self._free).reshape(self._free.shape) * self._free - 1
-        count = int(places.max()) + 1
-        self._energy = refine_waves(self._fit, self.waves, places, count, self._steps, least)
+        count, steps = int(places.max()) + 1, self._effort.steps
+        least = self._effort.settled if least is None else least
+        self._energy = refine_waves(self._fit, self.waves, places, count, steps, least)
 
     def _norms(self) -> NDArray[Any]:
         """The energy of each wave, and of its derivative by each rate."""
@@ -151,7 +161,8 @@ class WaveSum:
         centres = self._fit.centres[: len(self.waves), 1:]
         self.waves[:, 0] *= np.exp((dropped * centres).sum(axis=1))
         self.waves[:, 1:] -= dropped
-        self._refine()
+        if self._effort.polish:
+            self._refine()
 
 
 def _lines_of(window: Floats, most: int) -> Waves:

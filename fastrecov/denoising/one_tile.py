@@ -151,7 +151,7 @@ class _Channel:
         sound = np.ones(estimate[glimpse].shape, bool)
         for mask in (self._missing, self._dead):
             sound &= True if mask is None else ~mask[glimpse]
-        noise = np.broadcast_to(self._evening.deviation(estimate[glimpse], within), sound.shape)
+        noise = np.broadcast_to(self._evening.noise(estimate[glimpse], within), sound.shape)
         count, parts = estimate.size * float(sound.mean()), 1 + (estimate.dtype.kind == "c")
         with np.errstate(all="ignore"):
             removed = (self._samples[glimpse] - estimate[glimpse])[sound]

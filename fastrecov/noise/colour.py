@@ -19,6 +19,7 @@ EMPTY = 3e-3
 _MARGIN = {1: 4096, 2: 24, 3: 8}
 _GLIMPSE = 1 << 15
 _LOSS = 0.015  # of a Wiener filter's squared error
+_UNSEEN = 1.15  # on an error: the loudest frequencies also hide the most signal
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
 
 
@@ -55,8 +56,8 @@ class Colour:
         from scipy import fft
 
         forward = partial(fft.fftn if self._is_complex else fft.rfftn, s=self._padded, workers=1)
-        kept = _kept(forward(white - white.mean()), forward(removed))
-        return math.sqrt((kept * np.square(self._amplitude)).sum() / kept.sum())
+        kept = _kept(forward(white - white.mean()), forward(removed)) ** 2
+        return _UNSEEN * math.sqrt((kept * np.square(self._amplitude)).sum() / kept.sum())
 
     def _filter(self, plane: Array, gain: Array) -> None:
         """In place: along the other axes slab by slab, then along the first in columns."""
@@ -128,7 +129,7 @@ def _least_power(spectrum: Array, plane: Array) -> float:
 
 
 def _kept(noisy: Array, removed: Array) -> Array:
-    """The filters' gain at each frequency, which is also the share of the noise left as error."""
+    """The filters' gain at each frequency, whose square is the share of the noise left."""
     from scipy.ndimage import uniform_filter
 
     powers = (np.square(np.abs(cells)) for cells in (noisy, removed))

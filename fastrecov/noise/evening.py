@@ -16,6 +16,7 @@ Array = NDArray[Any]
 
 _FAINTEST = 1e-4  # of a map's largest deviation
 _LEAST_OF_A_COUNT = 0.45  # deviations: a lone count must not look like a feature
+_SLOPE_AT_ZERO = 0.89  # of the inverse of Anscombe's transform, in counts
 _GLIMPSE = 1 << 14
 
 
@@ -56,6 +57,10 @@ class Evening:
             1.0 if self._level is None else self._level[core].astype(float)
         )
 
+    def noise(self, estimate: Array, core: Box) -> Any:
+        """The noise's deviation, in the data's units."""
+        return self.deviation(estimate, core)
+
 
 class Stabilising(Evening):
     """For noise that depends on the signal."""
@@ -95,9 +100,15 @@ class Stabilising(Evening):
         return self._at(places).inverse(super().values(evened, places))
 
     def deviation(self, estimate: Array, core: Box) -> Any:
-        law = self._law._replace(sigma=self._sigma[core])
-        variance = law.variance(estimate) + 3 / 8 * law.gain**2
+        variance = self._variance(estimate, core) + (_SLOPE_AT_ZERO * self._law.gain) ** 2
         return np.sqrt(variance) * super().deviation(estimate, core)
+
+    def noise(self, estimate: Array, core: Box) -> Any:
+        level = 1.0 if self._level is None else self._level[core]
+        return np.sqrt(self._variance(estimate, core)) * level
+
+    def _variance(self, estimate: Array, core: Box) -> Any:
+        return self._law._replace(sigma=self._sigma[core]).variance(estimate)
 
     def _shares(self, estimate: Array, core: Box) -> Array:
         """A transform's bias is one count, or grows with the deviation."""

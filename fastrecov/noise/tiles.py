@@ -16,7 +16,8 @@ from fastrecov.noise.model import NoiseModel
 Array = NDArray[Any]
 
 _SILENT = 1e-6  # of the strongest source's power
-_JUMP, _BAND = 1.5, 1024  # between neighbouring deviations, and the fewest samples in a band
+_JUMP = 1.5  # between neighbouring deviations
+BAND = 1024  # the fewest samples in one
 
 
 class TileNoise(NamedTuple):
@@ -71,11 +72,15 @@ def _band_axis(model: NoiseModel, layout: Layout) -> int | None:
         maps.append(model.sigma.reshape((1,) * (3 - model.sigma.ndim) + model.sigma.shape))
     for level in maps:
         axis, profile = int(np.argmax(level.shape)), level.ravel()
-        if profile.size == level.shape[axis] and math.prod(shape) >= _BAND * shape[axis]:
-            pairs = np.sort([profile[1:], profile[:-1]], axis=0)
-            if np.any(pairs[1] > _JUMP * pairs[0]):
-                return axis
+        large = math.prod(shape) >= BAND * shape[axis]
+        if large and profile.size == level.shape[axis] and has_jumps(profile):
+            return axis
     return None
+
+
+def has_jumps(deviations: Array) -> bool:
+    lesser, greater = np.sort([deviations[1:], deviations[:-1]], axis=0)
+    return bool(np.any(greater > _JUMP * lesser))
 
 
 def _without_spare_axes(spectrum: Array, dimensions: int) -> Array:

@@ -11,6 +11,7 @@ from fastrecov.noise.cuts import Cuts
 from fastrecov.noise.fitting.dependence import Bins, bin_by_signal, fit_law
 from fastrecov.noise.fitting.residuals import Contrast, Residuals, split
 from fastrecov.noise.fitting.sample import Channel, noise_of, window_levels
+from fastrecov.noise.fitting.slices import find_slice_levels
 from fastrecov.noise.fitting.unevenness import find_levels
 from fastrecov.noise.laws import count_variance
 from fastrecov.noise.samples import even_sides
@@ -35,6 +36,9 @@ def fit_variance(
     cuts = Cuts.avoiding(gaps, windows, sides, _SAMPLES)
     starts = np.array([[part.start for part in box] for box in boxes])
     levels: list[Array] = []
+    alone = len(channels) == 1 and not channels[0].settled
+    if alone and (levels := find_slice_levels(noise_of(channels[0].takes), starts, shape)):
+        return levels, cuts, False
     open_laws = [c for c in channels if not c.settled and c.takes.dtype.kind != "c"]
     thorough = needs_colour = False
     for round in range(_ROUNDS if len(cuts) >= 6 and not all(c.settled for c in channels) else 0):

@@ -1,0 +1,76 @@
+"""Outliers and dead areas harm nothing, and come back as they were unless they are repaired."""
+
+import numpy as np
+import pytest
+
+from asv_benchmarks.benchmarks.noise_kinds import gain, make
+from fastrecov import denoise
+from fastrecov.noise.outliers import find_outliers
+from fastrecov.noise.prediction import predict
+
+
+def waves(shape, rates=(0.3, 0.17, 0.11)):
+    return np.sin(np.tensordot(rates[: len(shape)], np.indices(shape), 1))
+
+
+@pytest.mark.parametrize("shape", [(20_000,), (150, 150), (28, 28, 28)])
+@pytest.mark.parametrize("sigma", [None, 0.5])
+@pytest.mark.parametrize("height", [60, -25])
+def test_outliers_come_back_and_leave_no_mark(shape, sigma, height):
+    rng, clean = np.random.default_rng(0), waves(shape)
+    noisy, hot = rng.normal(clean, 0.5), rng.random(shape) < 5e-4
+    spoilt = np.where(hot, height, noisy)
+    estimate = denoise(spoilt, sigma, effort="fast")
+    assert (estimate[hot] == height).all()
+    control = denoise(np.where(hot, np.nan, noisy), sigma, effort="fast")
+    results = (gain(clean[~hot], noisy[~hot], each[~hot]) for each in (estimate, control))
+    assert next(results) > min(next(results) - 1, 20)
+
+
+@pytest.mark.parametrize("kind", ["white", "camera", "blur"])
+def test_repair_replaces_outliers_and_missing_samples(kind):
+    clean, noisy, _ = make(kind)
+    deviation, draw = np.std(noisy - clean), np.random.default_rng(1).random(clean.shape)
+    hot, missing = draw < 5e-4, draw > 0.995
+    spoilt = np.where(missing, np.nan, noisy + 60 * deviation * hot)
+    assert np.isnan(denoise(spoilt)[missing]).all()
+    misses = denoise(spoilt, repair=True) - clean
+    assert np.sqrt(np.mean(misses[hot | missing] ** 2)) < 0.7 * deviation
+
+
+@pytest.mark.parametrize("kind", ["white", "camera", "blur"])
+@pytest.mark.parametrize("area", ["corners", "gap", "data bar"])
+def test_dead_areas_come_back_and_leave_no_mark(kind, area):
+    clean, noisy, _ = make(kind)
+    r, c = np.indices(clean.shape)
+    dead = {"corners": r + c < 70, "gap": abs(c - 90) < 4, "data bar": r > 150}[area]
+    letters = (area == "data bar") & (abs(r - 163) < 4) & (c % 9 < 3) & (c > 20) & (c < 120)
+    spoilt = np.where(dead, np.where(letters, 2 * noisy.max(), -3), noisy)
+    estimate, control = denoise(spoilt), denoise(np.where(dead, np.nan, noisy))
+    np.testing.assert_array_equal(estimate[dead], spoilt[dead])
+    results = (gain(clean[~dead], noisy[~dead], each[~dead]) for each in (estimate, control))
+    assert next(results) > next(results) - 0.3
+
+
+@pytest.mark.parametrize("shape", [(100,), (4096,), (64, 64), (24, 24, 24)])
+def test_the_crests_of_fast_waves_are_no_outliers(shape):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        clean = sum(waves(shape, rng.uniform(-3, 3, 3)) for _ in range(4))
+        assert not find_outliers(rng.normal(50 * clean).astype(np.float32))[1].size
+
+
+def test_a_narrow_star_is_no_outlier():
+    r, c = np.indices((64, 64))
+    star = 200 * np.exp(-((r - 30) ** 2 + (c - 33.3) ** 2) / (2 * 0.8**2))
+    assert not find_outliers(np.random.default_rng(0).normal(star).astype(np.float32))[1].size
+
+
+def test_a_wave_is_predicted_at_its_ends_too():
+    clean = 100 * np.exp(2.1j * np.arange(2000))
+    noisy = clean + np.random.default_rng(0).normal(size=(2000, 2)) @ [1, 1j]
+    places = (np.array([0, 3, 700, 701, 1999]),)
+    noisy[places] = 1e6
+    guesses, misses = predict(noisy, places)
+    assert np.abs(guesses - clean[places]).max() < 2
+    assert (misses > 1).all()

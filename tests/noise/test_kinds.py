@@ -1,0 +1,101 @@
+"""Each kind of noise, told nothing. Warnings are errors, so none may come either."""
+
+import numpy as np
+import pytest
+
+import fastrecov
+from asv_benchmarks.benchmarks.noise_kinds import KINDS, gain, make, picture
+
+# The least gain in dB, and the least share of samples within two errors.
+EXPECTED = {
+    "white": (16, 0.9),
+    "counts": (15, 0.9),
+    "sparse_counts": (24, 0.45),  # the fringes are beyond any estimate
+    "camera": (12, 0.9),
+    "blurred_counts": (6.3, 0.85),
+    "diffraction": (11, 0.9),
+    "small_patterns": (3, 0.9),
+    "speckle": (18.5, 0.85),
+    "magnitude": (2.8, 0.5),  # the estimate is of the mean magnitude, which is not 0 in the air
+    "blur": (11, 0.85),
+    "scan_lag": (12.5, 0.9),
+    "tomography": (15, 0.9),
+    "pink": (3, 0.5),  # the slowest noise is taken for signal
+    "empty_band": (10, 0.9),
+    "enlarged": (8, 0.7),
+    "stripes": (10, 0.9),
+    "jpeg": (4, 0.9),
+    "rising_with_depth": (16.5, 0.9),
+    "mosaic": (15, 0.88),
+    "fades": (17, 0.9),
+    "noisy_bands": (21, 0.88),
+    "shared_by_channels": (22, 0.9),
+    "grey_as_colour": (16, 0.9),
+}
+
+
+@pytest.mark.filterwarnings("error::fastrecov.NoiseModelWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_noise_is_removed_and_the_error_is_known(kind):
+    clean, noisy, options = make(kind)
+    estimate, error = fastrecov.denoise(noisy, return_error=True, **options)
+    least_gain, least_cover = EXPECTED[kind]
+    assert gain(clean, noisy, estimate) > least_gain
+    assert np.mean(np.abs(estimate - clean) <= 2 * error) > least_cover
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.1, 1, 30])
+@pytest.mark.parametrize("shape", [(30_000,), (160, 160), (24, 32, 32)])
+def test_the_total_of_counts_is_kept(rate, shape):
+    counts = np.random.default_rng(1).poisson(rate, shape)
+    estimate = fastrecov.denoise(counts, effort="fast")
+    assert estimate.sum() == pytest.approx(counts.sum(), rel=0.005)
+    assert estimate.std() < 0.2 * counts.std()
+    assert estimate.min() >= -0.01 * rate
+
+
+@pytest.mark.parametrize("effort", ["fast", "best"])
+def test_every_effort_uses_the_model(effort):
+    clean, noisy, _ = make("blurred_counts")
+    assert gain(clean, noisy, fastrecov.denoise(noisy, effort=effort)) > 5
+
+
+def test_a_sigma_or_the_word_white_means_white_noise():
+    clean, noisy, _ = make("blur")
+    with pytest.warns(fastrecov.NoiseModelWarning, match="not white.*noise='auto'"):
+        white = fastrecov.denoise(noisy, noise="white")
+    with pytest.warns(fastrecov.NoiseModelWarning):
+        sigma = fastrecov.estimate_sigma(noisy)
+    np.testing.assert_array_equal(white, fastrecov.denoise(noisy, sigma))
+    assert gain(clean, noisy, white) < 2
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
+@pytest.mark.parametrize("level", [0.1, 0.5])
+def test_a_texture_is_not_taken_for_noise(name, level):
+    from skimage import data
+
+    clean = getattr(data, name)()[:200, :200].astype(float)
+    noisy = np.random.default_rng(0).normal(clean, level * clean.std())
+    assert repr(fastrecov.estimate_noise(noisy)).endswith(", white>")
+
+
+def test_a_short_record_of_steps_is_not_taken_for_lagging_noise():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        clean = np.cumsum(rng.normal(0, 20, 1024) * (rng.random(1024) < 0.05))
+        assert fastrecov.estimate_noise(rng.normal(clean, 1)).spectrum is None
+
+
+def test_whole_numbers_whose_variance_is_their_mean_are_not_counts():
+    noisy = np.random.default_rng(0).normal(60 + 100 * picture(), 10).round().astype(np.uint8)
+    model = fastrecov.estimate_noise(noisy)
+    assert (model.gain, model.sigma) == (0, pytest.approx(10, rel=0.05))
+
+
+def test_a_counting_detector_s_fixed_pattern_is_not_counted_as_noise():
+    rng = np.random.default_rng(0)
+    response = rng.normal(1, 0.02, picture().shape)
+    response[5, 7] = 0.02
+    model = fastrecov.estimate_noise(rng.poisson((2000 + 3000 * picture()) * response))
+    assert model == fastrecov.NoiseModel(gain=1)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fastrecov.solvers.toeplitz import ToeplitzOperator
     from fastrecov.streaming.api import StreamDenoiser
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Denoiser",

@@ -119,10 +119,10 @@ class _Channel:
         places = tuple(np.concatenate(along) for along in zip(*holes, strict=True))
         outer = self._shifted(places, 1)
         guesses = self._evening.values(-removed[outer], outer) if repair else None
-        removed[outer] = 0
-        if self._dead is not None:
-            removed[self._core][self._dead] = 0
-        estimate = self._evening.estimate(removed[self._core], self._core, tools.scheduler)
+        aside: list[Any] = [places] + ([] if self._dead is None else [self._dead])
+        for index in aside:
+            removed[self._core][index] = 0
+        estimate = self._evening.estimate(removed[self._core], self._core, aside, tools.scheduler)
         estimate[places] = self._samples[places] if guesses is None else guesses
         if self._dead is not None:
             np.copyto(estimate, self._samples, where=self._dead, casting="unsafe")

@@ -37,8 +37,11 @@ class Evening:
         if self._level is not None:
             out /= self._divisor
 
-    def estimate(self, removed: Array, core: Box, scheduler: Scheduler) -> Array:
-        """The core's samples, less what was `removed` from those that `forward` wrote."""
+    def estimate(self, removed: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
+        """The core's samples, less what was `removed` from those that `forward` wrote.
+
+        `aside` has indices of samples that the caller will replace.
+        """
         result = np.empty(removed.shape, self._scaling.dtype)
         scaled = removed if self._level is None else removed * self._level[core]
         in_pieces([(self._scaling.subtract, (self._samples[core], scaled, result))], scheduler)
@@ -84,16 +87,16 @@ class Stabilising(Evening):
         super().__init__(stabilised, scaling, self._given_level)
         super().forward(out, scheduler)
 
-    def estimate(self, removed: Array, core: Box, scheduler: Scheduler) -> Array:
-        result, samples = super().estimate(removed, core, scheduler), self._original[core]
+    def estimate(self, removed: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
+        result, samples = super().estimate(removed, core, aside, scheduler), self._original[core]
         self._each("inverse", result, result, core, scheduler)
         # No transform fits the real distribution exactly, so the total is put right.
         missed = samples - result
-        if not (whole := bool(np.isfinite(total := missed.sum(dtype=float)))):
-            total = missed.sum(dtype=float, where=(present := np.isfinite(missed)))
         shares = self._shares(result, core)
-        if (weight := shares.sum(dtype=float, where=True if whole else present)) > 0:
-            result += np.multiply(shares, total / weight, out=shares)
+        for index in aside:
+            missed[index] = shares[index] = 0
+        if (weight := shares.sum(dtype=float)) > 0:
+            result += np.multiply(shares, missed.sum(dtype=float) / weight, out=shares)
         return result
 
     def values(self, evened: Array, places: Any) -> Array:

@@ -15,8 +15,9 @@ from fastrecov.noise.model import NoiseModel
 # One record for each item and channel: the level of white noise, and two doubts that it is that.
 NOISE = np.dtype([("sigma", np.float64), ("coloured", np.bool_), ("growing", np.bool_)])
 
-_LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.4  # of the model's variance, in what was removed
-_LEAST_OF_STEPS = 1e-4  # of the mean squared step between neighbours
+_LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.25  # of the model's variance, in what was removed
+_SPIKY = 0.004  # of the samples are outliers
+_LEAST_OF_STEPS = 3e-4, 1e-2  # between neighbours: if most of the noise was removed, and if not
 
 _AUTO, _SIGMA, _NOISE = Argument("noise", "auto"), Argument("sigma"), Argument("noise")
 _MEASURE = (
@@ -36,6 +37,8 @@ _DOUBTS = {
     "growing": "the noise grows with the signal, as counts do, so no one sigma fits it",
     "unexplained": "the data holds a random pattern that could not be told from signal, so much of "
     "it was kept",
+    "spiky": "very many samples stand out, as in a crowded field of stars, so fainter ones were "
+    "taken for noise",
     "nothing": "next to nothing was removed",
     "misfit": "what was removed does not fit the noise model, which may be far too weak or too "
     "strong",
@@ -169,6 +172,9 @@ class Findings:
             # An empty band or a few counts lower the first figure, and a bright spot the second.
             little = items.share < least * items.samples
             little &= items.removed < math.sqrt(least) * items.noise
-            nothing = items.removed < math.sqrt(_LEAST_OF_STEPS) * items.steps
+            worked = items.removed > 0.7 * items.noise  # on a clean recording
+            nothing = items.removed < np.where(worked, *_LEAST_OF_STEPS) * items.steps
             doubts["misfit" if given else "nothing"] = (little | nothing) & ~(coloured | growing)
+            if self.source == "auto":
+                doubts["spiky"] = self._modelled & (items.outliers > _SPIKY * items.samples + 20)
         return doubts

@@ -18,7 +18,7 @@ from fastrecov.noise.prediction import Places, neighbours, predict
 Array = NDArray[Any]
 
 _LEAST = 6.0  # deviations of the noise
-_LEAST_MISSES = 4.5  # of the usual error of a prediction
+_LEAST_MISSES = 5.5  # of the usual error of a prediction
 _MOST_NEAR, _MOST_AROUND = 0.2, 0.4  # of its height, in the nearest samples and in the ring
 _MOST_CANDIDATES = 1 << 15
 
@@ -26,6 +26,8 @@ _MOST_CANDIDATES = 1 << 15
 def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
     """Where they are, and what their neighbours say should be there. NaN is never one."""
     places = np.unravel_index(_candidates(plane, _LEAST * sigma), plane.shape)
+    if plane.ndim == 1:  # the lines of a decay all start in phase, which makes a spike
+        places = (places[0][places[0] > 0],)
     places, guess, size = _isolated(plane, places, _rings(plane.ndim), sigma)
     if guess.size:
         guess, miss = predict(plane, places) or (guess, _typical_step(plane))

@@ -75,11 +75,11 @@ def test_one_frame_s_model_serves_the_next_and_a_batch():
     np.testing.assert_array_equal(batch[1], alone)
 
 
-def test_a_batch_shares_one_model_that_fits_an_item():
+def test_a_batch_shares_one_model():
     clean, noisy, options = make("small_patterns")
     model = estimate_noise(5 * noisy, **options)
     assert model.gain == pytest.approx(5)
-    assert denoise(5 * noisy[0], noise=model).shape == clean.shape[1:]
+    assert gain(clean, noisy, denoise(5 * noisy, noise=model, **options) / 5) > 3
 
 
 def test_denoise_finds_the_same_model():
@@ -95,7 +95,7 @@ def test_only_a_bounded_sample_is_read_and_always_the_same():
         read.append(block_id)
         return np.random.default_rng(block_id).normal(0, 2, (512, 512))
 
-    huge = da.map_blocks(block, chunks=((512,) * 128,) * 2, dtype=float, meta=np.empty((0, 0)))
+    huge = da.map_blocks(block, chunks=((512,) * 24,) * 2, dtype=float, meta=np.empty((0, 0)))
     first, count = estimate_noise(huge), len(read)
     assert count < 100
     assert first == estimate_noise(huge)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asv_benchmarks.benchmarks.noise_kinds import gain, make
-from fastrecov import denoise
+from fastrecov import NoiseModelWarning, denoise
 from fastrecov.noise.outliers import find_outliers
 from fastrecov.noise.prediction import predict
 
@@ -74,3 +74,15 @@ def test_a_wave_is_predicted_at_its_ends_too():
     guesses, misses = predict(noisy, places)
     assert np.abs(guesses - clean[places]).max() < 2
     assert (misses > 1).all()
+
+
+def test_the_first_sample_of_a_decay_is_no_outlier():
+    rng, t = np.random.default_rng(0), np.arange(2000)[:, None]
+    decay = 5 * np.exp((2j * np.pi * rng.uniform(-0.5, 0.5, 60) - 0.02) * t).sum(axis=1)
+    assert 0 not in find_outliers(decay + rng.normal(size=(2000, 2)) @ [1, 1j])[0][0]
+
+
+def test_counts_among_a_crowd_of_spikes_warn():
+    rng, clean = np.random.default_rng(0), make("camera")[1]
+    with pytest.warns(NoiseModelWarning, match="very many samples stand out"):
+        denoise(clean + 1000 * (rng.random(clean.shape) < 0.01), effort="fast")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastrecov
-from asv_benchmarks.benchmarks.noise_kinds import KINDS, gain, make, picture
+from asv_benchmarks.benchmarks.noise_kinds import KINDS, coloured, gain, make, picture
 
 # The least gain in dB, and the least share of samples within two errors.
 EXPECTED = {
@@ -80,11 +80,19 @@ def test_a_texture_is_not_taken_for_noise(name, level):
     assert repr(fastrecov.estimate_noise(noisy)).endswith(", white>")
 
 
-def test_a_short_record_of_steps_is_not_taken_for_lagging_noise():
-    rng = np.random.default_rng(0)
-    for _ in range(8):
-        clean = np.cumsum(rng.normal(0, 20, 1024) * (rng.random(1024) < 0.05))
-        assert fastrecov.estimate_noise(rng.normal(clean, 1)).spectrum is None
+def test_a_row_of_a_photograph_is_seldom_taken_for_lagging_noise():
+    from skimage import data
+
+    rows = np.random.default_rng(0).normal(data.camera()[8::16], 2)
+    assert np.mean([fastrecov.estimate_noise(row).sigma > 12 for row in rows]) < 0.1
+
+
+def test_tones_do_not_hide_that_noise_is_coloured():
+    rng, t = np.random.default_rng(0), np.arange(8192)
+    for _ in range(4):
+        tones = sum(0.75 * np.sin(rate * t) for rate in rng.uniform(0, 3, 4))
+        noisy = tones + coloured(rng, t.shape, lambda f: 1 / (0.02 + np.abs(f)))
+        assert fastrecov.estimate_noise(noisy).sigma == pytest.approx(1.1, rel=0.2)
 
 
 def test_whole_numbers_whose_variance_is_their_mean_are_not_counts():

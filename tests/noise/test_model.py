@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from asv_benchmarks.benchmarks.noise_kinds import coloured, gain, make, picture
+from asv_benchmarks.benchmarks.noise_kinds import coloured, gain, make
 from fastrecov import Denoiser, NoiseModel, NoiseModelWarning, denoise, estimate_noise
+from fastrecov.denoising import method
 
 MODELS = [
     NoiseModel(),
@@ -146,11 +147,14 @@ def test_a_denoiser_carries_its_model_through_a_pickle():
 
 @pytest.fixture(scope="module")
 def tiled():
-    """Blurred counts, long enough for several tiles."""
-    rng, clean = np.random.default_rng(0), np.tile(40 * picture((40, 2000)), 12) + 10
+    """Blurred counts, in more than one tile."""
+    rng, (r, c) = np.random.default_rng(0), np.indices((40, 24_000))
+    clean = 30 + 20 * np.cos(0.4 * r + 0.2 * c)
     noise = coloured(rng, clean.shape, lambda u, v: 0.03 + np.exp(-20 * (u * u + v * v)))
     noisy = (clean + np.sqrt(clean) * noise).astype(np.float32)
-    return clean, noisy, denoise(noisy, effort="fast", workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(method, "tile_geometry", lambda *_: ((40, 8192), (0, 256)))
+        yield clean, noisy, denoise(noisy, effort="fast", workers=1)
 
 
 def test_neither_workers_nor_chunks_change_a_bit(tiled):
@@ -162,8 +166,7 @@ def test_neither_workers_nor_chunks_change_a_bit(tiled):
 
 def test_tiles_leave_no_seams(tiled):
     clean, noisy, estimate = tiled
-    assert gain(clean, noisy, estimate) > 5
-    jumps = np.abs(np.diff(estimate - clean, axis=1)).mean(axis=0)
-    joints = np.arange(1, jumps.size // 2000 + 1) * 2000 - 1  # of the picture, not of tiles
-    near = (joints[:, None] + np.arange(-40, 41)).ravel()
-    assert np.delete(jumps, near[near < jumps.size])[40:-40].max() < 4 * np.median(jumps)
+    assert gain(clean, noisy, estimate) > 12
+    errors = np.square(estimate - clean)
+    for joint in (8192, 16_384):
+        assert errors[:, joint - 8 : joint + 8].mean() < 3 * errors.mean()

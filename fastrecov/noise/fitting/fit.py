@@ -80,7 +80,7 @@ def _read(takes: list[list[Array]], number: int, sigma: float, smooth: bool) -> 
     if bare[0].dtype.kind != "c":
         slices = paired_slices(np.stack(bare) if bare[1:] else bare[0][None])
         known = find_counts(slices) or find_speckle(slices)
-    if smooth:
+    if smooth and np.isfinite(bare[0]).any():
         sigma = _FAINTEST * float(np.nanstd(bare[0]))
     return Channel.read(planes, sigma, known) if sigma > 0 or known else None
 

@@ -31,6 +31,7 @@ _SAMPLES = 1 << 17
 _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
 _ESTABLISHED = 0.6  # of the frequencies
 _FEW, _BURSTY = 1 << 13, 1.35
+_FEW_TONES = 0.25  # of the frequencies
 _FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
 
@@ -98,8 +99,11 @@ def measure_bands(power: Array, floor: Array, white: float, cuts: Cuts) -> list[
     edges = white * np.array([0, 1.25, 1.8, *(3 * 2.0 ** np.arange(22))])
     groups = np.searchsorted(edges, floor.ravel())
     relative = np.minimum(power / floor, 12).reshape(len(power), -1)
+    if floor.ndim == 1:  # a few steady tones say nothing against the floor between them
+        tones = _box((np.median(relative, axis=0) > _CELL_CUT) * 1.0, 5, 1) > 0.1
+        groups[tones & (tones.mean() < _FEW_TONES)] = -1
     bands = []
-    for group in np.unique(groups):
+    for group in np.unique(groups[groups >= 0]):
         members = groups == group
         cells = members.sum() / cuts.redundancy / 2
         means = relative[:, members].mean(axis=1)
@@ -166,8 +170,9 @@ def find_spectrum(
     if dimensions == 1 and (processed or certain):
         floor = up_to_cliffs(floor, widest[0])
     spectrum = _thinned(np.minimum(floor, highest * white) * (1 if certain else _MARGIN))
-    # Noise that is white but for a quiet band is safe to believe.
-    doubtful = not certain and windows.size <= _FEW and spectrum.max() > 2 * np.median(spectrum)
+    # A receiver's noise is white but for a quiet band, and its decays come in a burst.
+    plateau = windows.dtype.kind == "c" and spectrum.max() < 2 * np.median(spectrum)
+    doubtful = not certain and windows.size <= _FEW and not plateau
     if doubtful and burstiness(windows, spectrum) > _BURSTY:
         return Source(sigma, None, unexplained)
     return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)

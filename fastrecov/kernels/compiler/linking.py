@@ -6,9 +6,28 @@ one that loaded the cache.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba.core.compiler import Compiler
+
+
+def _keep_for_callers(library: Any) -> None:
+    """Only its callers' copies of a subroutine ever run, so make no machine code of its own.
+
+    That is a seventh of the first compile.
+    """
+    library._shared_module = library._final_module.clone()
+    for module, linkage in (
+        (library._shared_module, "linkonce_odr"),
+        (library._final_module, "available_externally"),
+    ):
+        for function in module.functions:
+            if not function.is_declaration and function.linkage.name in (
+                "external",
+                "linkonce_odr",
+            ):
+                function.linkage = linkage
 
 
 class PrivateCallees(Compiler):
@@ -23,5 +42,8 @@ class PrivateCallees(Compiler):
                     callee.linkage = "internal"
             optimise()
 
-        library._optimize_final_module = hide_callees_and_optimise
+        is_subroutine = self.state.flags.no_cpython_wrapper
+        library._optimize_final_module = (
+            partial(_keep_for_callers, library) if is_subroutine else hide_callees_and_optimise
+        )
         return super().compile_extra(func)

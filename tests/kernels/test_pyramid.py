@@ -89,6 +89,8 @@ def test_a_bump_is_measured_by_its_projections(shape, gaps, found):
         centre, radii = bump[bumps.CENTRE :][:3], bump[bumps.RADIUS :][:3]
         us = [(at - c) / r for at, c, r in zip(np.indices(shape), centre, radii, strict=True)]
         level = reduce(np.multiply, [np.maximum(1 - u * u, 0) ** 4 for u in us]) * probe**2
+        for u, radius in zip(us, radii, strict=True):
+            level *= abs(u) < max(bumps.MEASURED, 1 / radius)
         shapes = [level, *(level * u * (r >= 2) for u, r in zip(us, radii, strict=True))]
         expected = [np.vdot(f, noise) / np.sqrt(np.vdot(f, f) + 1e-3) for f in shapes]
         np.testing.assert_allclose(bump[bumps.STRENGTH : bumps.NORMS], expected, atol=2e-3)

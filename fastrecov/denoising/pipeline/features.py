@@ -42,6 +42,7 @@ _RULES = {
     "weights": np.array([1.5, 0.5, 1, 1.5], np.float32),
     "error_share": 8e-3,
     "least_error": 0.3,
+    "invented_factor": 1.3,
     "shrunk_by_chance": _SHRUNK_BY_CHANCE.astype(np.float32),
 }
 

@@ -20,7 +20,7 @@ _LARGEST_SIZE = {1: 6, 2: 5, 3: 3}
 # Oblong sizes, in the noise only: for threads and scratches, and for one frame of a movie.
 _OBLONGS = {1: [], 2: [(1, 3), (3, 1)], 3: [(0, 2, 2), (2, 0, 2), (2, 2, 0)]}
 FAINTEST_FEATURE = 0.6  # strengths, in σ
-_FAINTEST_NOISE = 3.0
+_FAINTEST_NOISE = {1: 3.0, 2: 3.2, 3: 3.6}  # the more places there are, the higher chance reaches
 _SHORTEST_HALVED = 4
 _SHORTEST = 3, 3, 2  # that is smoothed. Two slabs would come out equal, and hold no peak
 
@@ -103,7 +103,8 @@ def peak_plan(corner: Triple, window: Triple, first: Triple, end: Triple) -> Pea
     norms = np.array([math.prod(np.linalg.norm(_taps(s)) for s in box.size) for box in boxes])
     # A Gaussian as wide as the smoothing has this curvature, in units of its smoothed height.
     norms[:of_result] *= [(0.5 / row[row > 0]).sum() for row in variances[:of_result]]
-    lowest = np.where(np.arange(len(boxes)) < of_result, FAINTEST_FEATURE, _FAINTEST_NOISE)
+    lowest = np.full(len(boxes), _FAINTEST_NOISE[sum(n > 1 for n in window)])
+    lowest[:of_result] = FAINTEST_FEATURE
     return PeakPlan(
         np.array(corner, np.int64),
         np.array(steps, np.int64),

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastrecov.kernels.compiler.jit import as_int64, lane_subroutine
 from fastrecov.kernels.lanes.register import WIDTH, load, splat
-from fastrecov.kernels.lanes.vector import Floats, Offsets, accumulate, maximum, total
+from fastrecov.kernels.lanes.vector import Floats, Offsets, accumulate, maximum, total, where_below
 
 Bumps: TypeAlias = NDArray[np.float64]
 
@@ -24,6 +24,7 @@ NORMS = 12  # of the same four, over the samples that are there, in deviations o
 COLUMNS = 16
 
 RADIUS_PER_DEVIATION = math.sqrt(11)
+MEASURED = 0.72  # of the radius. What lies beyond is under a thousandth of the energy
 WEAKEST = 2.3  # a strength or tilt under this is never taken out by itself
 _NARROWEST_TILT = 2.0  # below this radius a tilt is much the same as the bump
 _RESIZE, _RESIZE_GAIN = 1.3, 3.0  # a step in radius, and what it must add to the squared strength
@@ -54,9 +55,10 @@ class Item(NamedTuple):
 
 
 @lane_subroutine
-def _span(item: Item, bump: Bumps, axis: int) -> tuple[int, int]:
-    centre, radius = bump[CENTRE + axis], min(bump[RADIUS + axis], item.layout.largest)
-    bump[RADIUS + axis] = radius
+def _span(item: Item, bump: Bumps, axis: int, share: float) -> tuple[int, int]:
+    """The samples within this share of the radius, which is cut to the largest allowed."""
+    bump[RADIUS + axis] = min(bump[RADIUS + axis], item.layout.largest)
+    centre, radius = bump[CENTRE + axis], max(share * bump[RADIUS + axis], 1.0)
     end = min(int(centre + radius - 1e-3) + 1, item.layout.shape[axis])
     return max(int(centre - radius + 1), 0), end
 
@@ -71,13 +73,15 @@ def _profile(u: Floats) -> Floats:
 @lane_subroutine
 def measure(item: Item, bump: Bumps) -> None:
     """Fill in the strength, the tilts and their norms."""
-    (front, back), (top, bottom) = _span(item, bump, _Z), _span(item, bump, _Y)
-    (left, right), layout, per_z = _span(item, bump, _X), item.layout, 1 / bump[RADIUS]
+    (front, back), (top, bottom) = _span(item, bump, _Z, MEASURED), _span(item, bump, _Y, MEASURED)
+    (left, right), layout, per_z = _span(item, bump, _X, MEASURED), item.layout, 1 / bump[RADIUS]
+    per_y = 1 / bump[RADIUS + 1]
     level = z_tilt = y_tilt = x_tilt = energy = z_energy = y_energy = x_energy = splat(0.0)
     for x in range(left, right, WIDTH):
         ux = (load(layout.ramp, 0) + (x - bump[CENTRE + 2])) * (1 / bump[RADIUS + 2])
+        along = where_below(load(layout.ramp, 0), 1.0 * (right - x), _profile(ux), 0.0)
         for y in range(top, bottom):
-            uy = splat((y - bump[CENTRE + 1]) / bump[RADIUS + 1])
+            uy = splat((y - bump[CENTRE + 1]) * per_y)
             uz = splat((front - bump[CENTRE]) * per_z)
             sums = z_sums = squares = z_squares = splat(0.0)
             for z in range(front, back):
@@ -88,7 +92,7 @@ def measure(item: Item, bump: Bumps) -> None:
                 sums, z_sums = sums + weight * value, z_sums + tilt * value
                 squares, z_squares = squares + weight * weight, z_squares + tilt * tilt
                 uz += per_z
-            weight = _profile(ux) * _profile(uy)
+            weight = along * _profile(uy)
             sums, squares = weight * sums, weight * weight * squares
             level, energy = level + sums, energy + squares
             z_tilt, z_energy = z_tilt + weight * z_sums, z_energy + weight * weight * z_squares
@@ -109,8 +113,8 @@ def measure(item: Item, bump: Bumps) -> None:
 @lane_subroutine
 def subtract(item: Item, bump: Bumps, unknowns: float) -> None:
     """Take a measured bump out as it is listed, and add the error of fitting these `unknowns`."""
-    (front, back), (top, bottom) = _span(item, bump, _Z), _span(item, bump, _Y)
-    (left, right), layout = _span(item, bump, _X), item.layout
+    (front, back), (top, bottom) = _span(item, bump, _Z, 1.0), _span(item, bump, _Y, 1.0)
+    (left, right), layout = _span(item, bump, _X, 1.0), item.layout
     for k in range(4):
         bump[STRENGTH + k] /= bump[NORMS + k]
     for x in range(left, right, WIDTH):

@@ -52,6 +52,7 @@ class Rules(NamedTuple):
     weights: Floats  # for each fault: its part in the budget below
     error_share: float  # of the result's squared error: the budget for other false alarms
     least_error: float  # in that budget
+    invented_factor: float  # an invented peak is found where noise backs it, so it is worse
     shrunk_by_chance: Floats  # by height: the result's own noise makes its peaks look shrunk
 
 
@@ -143,6 +144,7 @@ def _tally_shared(
             deviation = math.sqrt((counts[k] + weight**2 * beside) * repeats)
             excess = max(-lost, lost - rules.shrunk_by_chance[k - first] * count)
             if counts[k] and count >= _FEWEST_SHARING and excess > bar * deviation:
+                lost *= rules.invented_factor if lost < 0 else 1.0
                 errors[k], found = sign * lost / (count * repeats), True
                 break
     return found

@@ -89,3 +89,24 @@ def test_tiles_and_dask_give_one_map_without_seams(monkeypatch):
     np.testing.assert_array_equal(lazy.compute(), tiled)
     assert not np.array_equal(tiled, whole)
     assert np.median(abs(np.log(tiled / whole))[120:136]) < 0.2
+
+
+def counts(clean):
+    return np.random.default_rng(0).poisson(3 * clean + 1) / 3 - 1 / 3
+
+
+def blurred(clean):
+    noise = ndimage.gaussian_filter(noisy(0 * clean), 0.7)
+    return clean + 0.7 * noise / noise.std()
+
+
+def uneven(clean):
+    return clean + noisy(0 * clean) * np.linspace(0.5, 1.5, clean.shape[1])
+
+
+@pytest.mark.parametrize("observe", [counts, uneven])
+def test_the_map_holds_under_a_model_of_the_noise(observe):
+    clean = data.camera()[50:306, 120:376] / 25
+    estimate, error = fastrecov.denoise(observe(clean), return_error=True)
+    assert np.mean(abs(estimate - clean) < 2 * error) > 0.9
+    assert rms(error) < 1.4 * rms(estimate - clean)

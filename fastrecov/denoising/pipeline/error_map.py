@@ -48,7 +48,10 @@ _RAMP = np.arange(LANES, dtype=np.float32)
 class ErrorMap:
     """Fills `variance`, a plane, from one channel's last mix."""
 
-    def __init__(self, buffers: Buffers, channel: int, variance: Floats) -> None:
+    def __init__(
+        self, buffers: Buffers, channel: int, variance: Floats, exactly_white: bool = True
+    ) -> None:
+        self._exactly_white = exactly_white
         self._buffers, self._noise, self._variance = buffers, buffers.noise[channel, 0], variance
         canvas = self._canvas = buffers.canvas
         halo = triple((3 << _HALVINGS[canvas.dimensions]) * (n > 1) for n in canvas.item)
@@ -89,7 +92,7 @@ class ErrorMap:
         trace = np.maximum(np.maximum(trace, power), 1 / count)
         # What is removed of white noise has the power 1 - trace, at any frequency.
         noise = high[3] / np.maximum(high[0] - high[1], 0.05 * high[0] + 1e-9)
-        excess = (removed - noise * np.maximum(1 - trace, 0)) * (high[0] > 0)
+        excess = (removed - noise * np.maximum(1 - trace, 0)) * (high[0] > 0) * self._exactly_white
         scatter = _scatter(self._canvas.item) / np.sqrt(count)
         suspected = _LOST_PER_MARGINAL * (trace - power)
         if np.any(unsure := trace + suspected < _LEAST_VISIBLE):

@@ -40,6 +40,7 @@ def all_phases(
     row_keys: Offsets,
     missing: Mask | None,
     variance: Floats | None = None,
+    exactly_white: bool = True,
 ) -> Phases:
     """Replace `tile`, (channels, parts, z, y, x), by its noise.
 
@@ -64,7 +65,9 @@ def all_phases(
     phases += harmonics.phases(buffers, 1)
     planes = None if variance is None else buffers.noise[:, 1, PLAIN]
     if planes is not None:
-        phases += side_by_side(ErrorMap(buffers, *each).phases() for each in enumerate(planes))
+        phases += side_by_side(
+            ErrorMap(buffers, *each, exactly_white).phases() for each in enumerate(planes)
+        )
     phases += features.phases(buffers, planes)
     if variance is not None:
         phases.append([partial(_unload_variance, buffers, variance, b) for b in buffers.bands()])

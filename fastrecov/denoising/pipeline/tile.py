@@ -36,6 +36,7 @@ def denoise_tile(
     workspace: Workspace,
     report: Callable[[float], object] | None = None,
     error: Floats | None = None,
+    exactly_white: bool = True,
 ) -> NDArray[Any]:
     """Overwrite a tile with its noise, and return the `core` of that.
 
@@ -44,10 +45,11 @@ def denoise_tile(
     estimate there is the negative of its noise.
 
     `error`, contiguous and of the same shape, gets each sample's root-mean-square error in units
-    of σ. For complex data that is the error's modulus.
+    of σ. For complex data that is the error's modulus. Unless the noise is `exactly_white`, colour
+    in what is removed does not count as lost signal.
     """
     errors = None if error is None else error[None]
-    _denoise(y[None], start, effort, Tools(scheduler, workspace, report), errors)
+    _denoise(y[None], start, effort, Tools(scheduler, workspace, report), errors, exactly_white)
     return y[:, *core]
 
 
@@ -67,7 +69,12 @@ def denoise_stack(
 
 
 def _denoise(
-    y: NDArray[Any], start: Shape, effort: str, tools: Tools, error: Floats | None
+    y: NDArray[Any],
+    start: Shape,
+    effort: str,
+    tools: Tools,
+    error: Floats | None,
+    exactly_white: bool = True,
 ) -> None:
     tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
     gaps = _fill_all_gaps(tile, zyx[1], tools)
@@ -84,7 +91,9 @@ def _denoise(
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
         variance = None if error is None else _as_planes(error)[first : first + len(joint), 0]
-        phases = all_phases(buffers, stages, HARMONICS[effort], joint, keys, missing, variance)
+        phases = all_phases(
+            buffers, stages, HARMONICS[effort], joint, keys, missing, variance, exactly_white
+        )
         span = first / len(tile), len(joint) / len(tile)
         # The guesses at missing samples change from stage to stage.
         run_phases(phases, tools.scheduler, tools.report, span, start_early=missing is None)

@@ -1,5 +1,6 @@
 """Dead areas: detector gaps, padding, filled corners, a burnt-in data bar. They are constant."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
     Low counts and coarse rounding also make constant areas. Those end in samples that differ by one
     `step`: the size of a count if it is known, and at least the smallest step in the data.
     """
+    if not _may_be_constant(plane):
+        return None
     equal = [plane[_part(axis, 1, None)] == plane[_part(axis, 0, -1)] for axis in range(plane.ndim)]
-    few = sum(map(np.count_nonzero, equal)) < _LINE - 1  # a box has more, too
-    dead = None if few else _constant(plane.shape, equal)
+    dead = _constant(plane.shape, equal)
     if dead is None:
         return None
     from scipy import ndimage
@@ -41,6 +43,25 @@ def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
         sizes = np.bincount(labels.ravel())
         dead |= (sizes < min(_ISLAND, sizes[1:].max(initial=0) / _MAINLAND))[labels]
     return dead
+
+
+def _may_be_constant(plane: Array) -> bool:
+    """`_constant` on the samples as one line, which is 5 times quicker, but joins the rows."""
+    line, strides = plane.ravel(), [math.prod(plane.shape[k + 1 :]) for k in range(plane.ndim)]
+    for stride in strides:
+        same = line[stride:] == line[:-stride]
+        if _runs(same, stride, _LINE - 1).any():
+            return True
+    return plane.ndim > 1 and bool(_runs(_runs(same, 1, _SIDE - 1), strides[-2], _SIDE).any())
+
+
+def _runs(marks: Mask, stride: int, count: int) -> Mask:
+    """Whether `count` marks, `stride` apart, start at each place."""
+    done = 1
+    while done < count and marks.any():
+        shift = min(done, count - done)
+        marks, done = marks[shift * stride :] & marks[: -shift * stride], done + shift
+    return marks
 
 
 def _part(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 
 from fastrecov import NoiseModel, denoise, recover
+from fastrecov.denoising.pipeline.canvas import Canvas
 from fastrecov.denoising.pipeline.harmonics import paper_filter, window
+from fastrecov.denoising.pipeline.harmonics.boxes import boxes, faded
 from fastrecov.denoising.pipeline.harmonics.lines import line_shares
 from fastrecov.denoising.pipeline.harmonics.pursuit import WaveSum
 from fastrecov.denoising.pipeline.harmonics.remainder import remove_remainder
@@ -150,3 +153,24 @@ def test_waves_are_fitted_under_a_model_of_the_noise():
         (rate, rng.poisson(rate), "auto"),
     ):
         assert error(denoise(y, noise=noise), clean) < 10**-2.2 * error(y, clean)
+
+
+@pytest.mark.parametrize("effort", ["fast", "standard"])
+def test_windows_leave_no_seam(effort):
+    """Fringes that bend, so that no waves run through all three windows."""
+    rows, columns = np.indices((40, 1800))
+    x = 2 * np.cos(0.37 * rows + 0.21 * columns + (columns / 900) ** 3)
+    y = x + noise_like(x)
+    estimate = denoise(y, 1, effort=effort, workers=1)
+    steps = np.sqrt(np.mean(np.diff(estimate - x) ** 2, axis=0))[100:-100]
+    assert np.max(steps / median_filter(steps, 9)) < 1.7
+    assert np.array_equal(denoise(y, 1, effort=effort, workers=3), estimate)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 700_000), (700, 1, 1300), (81, 90, 170)])
+def test_the_weights_of_the_windows_sum_to_one(shape):
+    canvas, total = Canvas(shape, (0, 0, 0), 1), np.zeros(shape)
+    for box in boxes(canvas):
+        total[box] += faded(np.ones_like(total[box]), box, canvas)
+    assert len(boxes(canvas)) > 2
+    assert_allclose(total, 1, atol=1e-6)

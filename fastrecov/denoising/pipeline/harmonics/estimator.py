@@ -4,7 +4,6 @@ The modules that fit are imported when a window first needs them, so other data 
 and no solver.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,8 @@ import numpy as np
 
 from fastrecov.denoising.pipeline import mixing
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers, Early, Phases, side_by_side
-from fastrecov.denoising.pipeline.canvas import Canvas, Triple
+from fastrecov.denoising.pipeline.canvas import Triple
+from fastrecov.denoising.pipeline.harmonics.boxes import Box, boxes, faded, whole, window_samples
 from fastrecov.denoising.pipeline.harmonics.lines import line_shares
 from fastrecov.engine.scheduler import Task
 from fastrecov.kernels.lanes.vector import Floats
@@ -22,11 +22,7 @@ from fastrecov.kernels.lanes.vector import Floats
 if TYPE_CHECKING:
     from fastrecov.denoising.pipeline.harmonics.window import WindowFit
 
-Box = tuple[slice, slice, slice]
-
-_WINDOW_SIDE = {1: 1 << 18, 2: 512, 3: 64}
 _LARGEST_JOINED = 1 << 21  # samples
-_STACKED_IN_A_TASK = 1 << 16  # samples
 # In a smaller window the waves win only if they are nearly all there is.
 _LARGE_WINDOW, _PURE_SHARE = 1 << 15, 0.6
 _FEWEST_FOR_PAPER = 1 << 11  # samples
@@ -65,15 +61,16 @@ class _Channel:
     def __init__(self, settings: Harmonics, buffers: Buffers, channel: int, slot: int) -> None:
         self._settings, self._buffers, self._channel, self._slot = settings, buffers, channel, slot
         self._canvas, self._noise = buffers.canvas, buffers.noise[channel]
-        self._boxes = _boxes(self._canvas)
-        samples = math.prod(self._canvas.item) // (1 if self._canvas.stacked else len(self._boxes))
+        self._boxes = boxes(self._canvas)
+        samples = window_samples(self._canvas)
         self._least_share = settings.least_share
         if samples < _LARGE_WINDOW:
             self._least_share = _PURE_SHARE
         self._with_paper = samples >= _FEWEST_FOR_PAPER and settings.with_paper
         self._fits: list[list[tuple[Box, WindowFit]]] = [[] for _ in self._boxes]
-        self._explained: list[Box] = []
-        self._to_mix: list[tuple[Box, list[Floats]]] = []
+        # What each window changes in the filters' estimate, or offers to the mix.
+        self._explained: dict[Triple, tuple[Box, Floats]] = {}
+        self._to_mix: dict[Triple, tuple[Box, list[Floats]]] = {}
         self._unmixed: Floats | None = None
 
     def phases(self) -> Phases:
@@ -120,24 +117,31 @@ class _Channel:
     def _settle(self, fits: list[tuple[Box, "WindowFit"]]) -> None:
         """Where the waves explain a window they are its estimate, with no mix."""
         for box, fit in fits:
-            if fit.settle(self._view(self._noise[0], box)):
-                self._explained.append(box)
+            filtered = self._view(self._noise[0], box)
+            if (change := fit.settle(filtered)) is not None:
+                self._explained[_key(box)] = box, faded(change, box, self._canvas)
             else:
-                self._to_mix.append((box, fit.candidates()))
+                changes = [np.subtract(each, filtered, out=each) for each in fit.candidates()]
+                self._to_mix[_key(box)] = box, [faded(each, box, self._canvas) for each in changes]
         fits.clear()
 
     def _prepare_mix(self) -> None:
         """Where waves explain every window, they may well run on through all of them."""
-        shape, joined = self._canvas.shape, 1 < len(self._boxes) == len(self._explained)
+        shape, filtered = self._canvas.shape, self._noise[0]
+        for _, (box, change) in sorted(self._explained.items()):
+            self._view(filtered, box)[...] += change
+        joined = 1 < len(self._boxes) == len(self._explained)
         if joined and not self._canvas.stacked and math.prod(shape) <= _LARGEST_JOINED:
-            self._fit(_whole(shape)).settle(self._view(self._noise[0], _whole(shape)))
+            tile = self._view(filtered, whole(shape))
+            if (better := self._fit(whole(shape)).settle(tile)) is not None:
+                tile += better
         if self._to_mix:
-            self._unmixed = self._noise[0].copy()
+            self._unmixed = filtered.copy()
             slots = self._noise[self._slot : self._slot + 1 + self._with_paper]
-            slots[...] = self._unmixed
-            for box, candidates in self._to_mix:
-                for slot, candidate in zip(slots, candidates, strict=False):
-                    self._view(slot, box)[...] = candidate
+            slots[...] = filtered
+            for _, (box, changes) in sorted(self._to_mix.items()):
+                for slot, change in zip(slots, changes, strict=False):
+                    self._view(slot, box)[...] += change
 
     def _if_mixing(self, task: Task) -> None:
         if self._to_mix:
@@ -145,30 +149,23 @@ class _Channel:
 
     def _finish(self) -> None:
         """Keep the mix only where it was wanted: an item may not depend on those beside it."""
-        if self._unmixed is not None:
-            for box, _ in self._to_mix:
-                self._view(self._unmixed, box)[...] = self._view(self._noise[0], box)
-            self._noise[0], self._unmixed = self._unmixed, None
+        if (unmixed := self._unmixed) is not None:
+            mixed = self._noise[0]
+            changes = [
+                (box, self._view(mixed, box) - self._view(unmixed, box))
+                for _, (box, _) in sorted(self._to_mix.items())
+            ]
+            mixed[...] = unmixed
+            for box, change in changes:
+                self._view(mixed, box)[...] += faded(change, box, self._canvas)
         if self._explained or self._to_mix:
-            whole, channel = _whole(self._canvas.shape), self._channel
+            channel, tile = self._channel, whole(self._canvas.shape)
             planes = self._buffers.data[channel], self._noise[0], self._buffers.pilot[channel]
-            data, noise, pilot = (self._view(each, whole) for each in planes)
+            data, noise, pilot = (self._view(each, tile) for each in planes)
             np.subtract(data, noise, out=pilot)
-        self._to_mix.clear()
+        self._explained, self._to_mix, self._unmixed = {}, {}, None
 
 
-def _whole(shape: Triple) -> Box:
-    return slice(0, shape[0]), slice(0, shape[1]), slice(0, shape[2])
-
-
-def _boxes(canvas: Canvas) -> list[Box]:
-    """Near-equal windows. Those of a stack have several items, each with a window of its own."""
-    sides = [_WINDOW_SIDE[canvas.dimensions] * 5 // 4] * 3
-    if canvas.stacked:
-        sides[1] = max(_STACKED_IN_A_TASK // math.prod(canvas.item), 1)
-    counts = (-(-n // side) for n, side in zip(canvas.shape, sides, strict=True))
-    cuts = (
-        [slice(k * n // count, (k + 1) * n // count) for k in range(count)]
-        for n, count in zip(canvas.shape, counts, strict=True)
-    )
-    return list(itertools.product(*cuts))
+def _key(box: Box) -> Triple:
+    """To add up overlapping windows in one order, whichever worker finishes first."""
+    return box[0].start, box[1].start, box[2].start

@@ -37,14 +37,14 @@ class WindowFit:
         self._candidates: list[Floats] = []
         self.falls_short = waves.falls_short
 
-    def settle(self, filtered: Floats) -> bool:
-        """Replace the filters' estimate of the noise, unless a mix is clearly less risky.
+    def settle(self, filtered: Floats) -> Floats | None:
+        """What to add to the filters' estimate of the noise, or None if a mix is less risky.
 
         The slope of Stein's risk estimate from the waves toward the filters is set against its
         deviation, over the window and in blocks.
         """
         if self.falls_short:
-            return False
+            return None
         residuals, probe, unknowns = self._residuals, self._probe, self._unknowns
         kept = (residuals[PLAIN] - filtered[PLAIN]) * (probe != 0)
         response = (residuals[NUDGED] - filtered[NUDGED] - kept) * probe / np.float32(NUDGE)
@@ -56,14 +56,11 @@ class WindowFit:
             and slope <= _DEVIATIONS * deviation
             and np.all(slopes <= (_DEVIATIONS + 0.3 * math.log(slopes.size)) * np.sqrt(variances))
         ):
-            return False
+            return None
         # The filters hold a little of the lines too weak to be found, so they keep a share. At the
         # first of these two, their own noise adds an eighth to the error at most.
         share = max(unknowns / (unknowns + 2 * energy), (slope - deviation) / (energy + unknowns))
-        filtered -= residuals
-        filtered *= np.float32(min(share, 1.0))
-        filtered += residuals
-        return True
+        return (residuals - filtered) * np.float32(1 - min(share, 1.0))
 
     def candidates(self) -> list[Floats]:
         """Estimates of the noise for a mix, in a window that the waves do not explain."""

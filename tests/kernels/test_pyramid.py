@@ -81,10 +81,12 @@ def test_the_peaks_of_the_noise_are_those_of_a_plain_pyramid(shape, found):
 @pytest.mark.parametrize("shape", SHAPES[1:])
 def test_a_bump_is_measured_by_its_projections(shape, gaps, found):
     buffers, probe, noise, _ = buffers_of(shape, gaps)
-    noise *= 0.9
+    noise *= 0.8
     buffers.pilot[:] *= 5
+    noise[*(n // 2 for n in shape)], probe[*(n // 2 for n in shape)] = 7, 1
     run(features.phases(buffers, None))
     assert len(found[0])
+    noise = noise / max(np.sqrt(np.mean(noise[probe != 0] ** 2)), 1)
     for bump in found[0][::5]:
         centre, radii = bump[bumps.CENTRE :][:3], bump[bumps.RADIUS :][:3]
         us = [(at - c) / r for at, c, r in zip(np.indices(shape), centre, radii, strict=True)]

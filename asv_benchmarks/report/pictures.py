@@ -14,7 +14,9 @@ def _save(figure, name):
     """With a palette, to keep the repository small."""
     figure.savefig(drawn := io.BytesIO(), dpi=100)
     if not SMALL:
-        Image.open(drawn).convert("RGB").quantize(128).save(IMAGES / name, optimize=True)
+        Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+            IMAGES / name, optimize=True
+        )
 
 
 def quality_against_time(groups):
@@ -34,17 +36,49 @@ def quality_against_time(groups):
 
 
 def comparison(peer):
-    case, figure = cases.load("lattice"), Figure((9.6, 3.5), layout="constrained")
+    """A part of the lattice with vacancies and the boundary between its grains."""
+    case, figure = cases.load("lattice"), Figure((12.8, 3.5), layout="constrained")
     theirs, ours = peers.settings(peer, case)[0](), fastrecov.denoise(case.noisy, case.sigma)
     panels = {
         "Noisy": case.noisy,
         f"BM3D: {case.gain(theirs):+.1f} dB": theirs,
         f"fastrecov: {case.gain(ours):+.1f} dB": ours,
+        "Without noise": case.clean,
     }
-    for axes, (title, image) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    for axes, (title, image) in zip(figure.subplots(1, 4), panels.items(), strict=True):
         axes.imshow(
-            image[-160:, -200:][:, :160], cmap="gray", vmin=80, vmax=240, interpolation="none"
+            image[:190, -300:][:, :190], cmap="gray", vmin=80, vmax=240, interpolation="none"
         )
         axes.set_title(title)
         axes.set_axis_off()
     _save(figure, "comparison.png")
+
+
+def features_kept(strengths, shares):
+    """`shares` has a curve for each method, for each kind of feature."""
+    figure = Figure((11, 3.2), layout="constrained")
+    panels = figure.subplots(1, len(shares), sharey=True)
+    for axes, (title, curves) in zip(panels, shares.items(), strict=True):
+        for (method, curve), style in zip(curves.items(), ["ko-", "C1s--"], strict=False):
+            axes.plot(strengths, curve, style, label=method)
+        axes.set(title=title, xlabel="strength", ylim=(0, 1.15))
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("mean share kept")
+    panels[0].legend(frameon=False, loc="lower right")
+    _save(figure, "features-kept.png")
+
+
+def calibration(curves, error_map):
+    """`curves` has the stated and the actual errors of each case, and `error_map` some images."""
+    figure = Figure((11, 3.6), layout="constrained")
+    axes, *panels = figure.subplots(1, 1 + len(error_map))
+    for (name, (stated, actual)), marker in zip(curves.items(), "os^vDx", strict=False):
+        axes.loglog(stated, actual, marker=marker, ms=4, label=name)
+    axes.axline((0.1, 0.1), (1, 1), color="black", lw=0.8)
+    axes.set(xlabel="stated error, in σ", ylabel="actual error, in σ")
+    figure.legend(loc="outside left center", frameon=False, fontsize="small")
+    for axes, (title, image) in zip(panels, error_map.items(), strict=True):
+        axes.imshow(image, cmap="gray", vmin=0, vmax=0.9)
+        axes.set_title(title)
+        axes.set_axis_off()
+    _save(figure, "error-map.png")

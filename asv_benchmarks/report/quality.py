@@ -79,4 +79,3 @@ def write():
     pictures.quality_against_time(groups)
     if BM3D in results["lattice"]:
         replace_block(README, "headline", _headline(groups))
-        pictures.comparison(BM3D)

@@ -10,13 +10,12 @@ from asv_benchmarks.benchmarks.denoising import EFFORTS
 from asv_benchmarks.report.pages import IMAGES
 
 
-def _save(figure, name):
-    """With a palette, to keep the repository small."""
+def _save(figure, name, palette=True):
+    """A palette keeps the repository small, but cannot serve greys and coloured lines at once."""
     figure.savefig(drawn := io.BytesIO(), dpi=100)
     if not SMALL:
-        Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
-            IMAGES / name, optimize=True
-        )
+        image = Image.open(drawn).convert("RGB")
+        (image.quantize(128) if palette else image).save(IMAGES / name, optimize=True)
 
 
 def quality_against_time(groups):
@@ -81,4 +80,4 @@ def calibration(curves, error_map):
         axes.imshow(image, cmap="gray", vmin=0, vmax=0.9)
         axes.set_title(title)
         axes.set_axis_off()
-    _save(figure, "error-map.png")
+    _save(figure, "error-map.png", palette=False)

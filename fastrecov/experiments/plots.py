@@ -38,7 +38,7 @@ def error_curves(results: Results) -> Image.Image:
         axes.set(title=experiment.name, xlabel="1/SNR", xscale="log", yscale="log")
         axes.set_xticks(noise, [f"1/{snr:g}" if snr > 1 else "1" for snr in experiment.snrs])
         axes.set_xticks([], minor=True)
-        axes.set_ylim(0.008, 1.1)
+        axes.set_ylim(0.005, 1.1)
         if place % columns == 1:
             axes.set_ylabel("ℓ2 error")
     key = figure.add_subplot(rows, columns, len(results) + 1)

@@ -7,6 +7,7 @@ import numpy as np
 from fastrecov.noise import storage
 from fastrecov.noise.api import estimate_noise
 from fastrecov.noise.model import NoiseModel
+from fastrecov.noise.white.stacks import plain_sigmas_of
 from fastrecov.streaming.flow import Flow, Setup
 from fastrecov.streaming.history import Array, History
 from fastrecov.streaming.whitening import TAPS, Whitening, misfit
@@ -61,10 +62,13 @@ class Learner:
     def _learn(self) -> Array:
         """Returns any estimates that a new flow has ready sooner than the old one."""
         window, setup = self.samples.latest(_WINDOW), self._setup
+        white = window
         if self._model:
             white = Whitening(self._model, setup.channels, setup.dtype).forward(window)[TAPS:]
-            if not _steady_model(white, setup):
-                return window[:0]
+        if self.samples.count > _WINDOW and _plainly_white(white):
+            return window[:0]
+        if self._model and not _steady_model(white, setup):
+            return window[:0]
         if (model := _steady_model(window, setup)) == self._model:
             return window[:0]
         owed = len(self.flow.waiting) - self.surplus
@@ -76,6 +80,11 @@ class Learner:
 
 def _plain(model: NoiseModel | None) -> dict[str, Any] | None:
     return storage.to_plain(vars(model)) if model else None
+
+
+def _plainly_white(samples: Array) -> bool:
+    """A quick test, which spares a stream that has settled the pause of a full fit."""
+    return bool(np.isfinite(plain_sigmas_of([samples[-_WINDOW // 2 :].T])).all())
 
 
 def _steady_model(samples: Array, setup: Setup) -> NoiseModel | None:

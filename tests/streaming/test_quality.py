@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from fastrecov import NoiseModel, StreamDenoiser, denoise, fit_filter
-from fastrecov.streaming import causal
+from fastrecov.streaming import causal, learning
 from fastrecov.streaming.efforts import CausalFit
 from tests.streaming.helpers import gain, noisy, streamed, tones
 
@@ -102,6 +102,14 @@ def test_colour_is_learnt_and_the_change_of_model_loses_no_sample(latency, least
         stream = pickle.loads(pickle.dumps(stream))
     assert (np.cumsum(list(map(len, out)))[:3] >= np.array([4095, 4096, 4100]) - latency).all()
     assert np.concatenate([*out, stream.flush()]).tobytes() == whole.tobytes()
+
+
+def test_a_later_change_of_colour_is_learnt(monkeypatch):
+    monkeypatch.setattr(learning, "_PERIOD", 1 << 14)
+    x = tones(72_000)
+    y = noisy(x, 1)
+    y[33_000:] = (x + coloured(x.size, 1)[0])[33_000:]
+    assert gain(x[55_000:], y[55_000:], streamed(y, latency=4096)[55_000:]) > 16
 
 
 @at_each_latency

@@ -141,3 +141,12 @@ def test_a_sigma_slightly_too_low_costs_little():
     clean = waves((160, 160), 1)
     y = noisy(clean)
     assert gain(clean, y, fastrecov.denoise(y, 0.98)) > gain_of(clean, 1) - 0.7
+
+
+def test_a_small_image_of_ridges_keeps_its_matched_filters(monkeypatch):
+    rng, across = np.random.default_rng(0), np.tensordot([0.8, 0.6], np.indices((64, 64)) / 64, 1)
+    clean = sum(np.cos(2 * np.pi * k * across + rng.uniform(0, 7)) / k**2 for k in range(1, 32))
+    y = clean + rng.normal(0, 0.2, clean.shape)
+    standard = denoise(y, 0.2)
+    monkeypatch.setattr(matched_filters, "irregular_cells", lambda *_: True)
+    assert np.mean((standard - clean) ** 2) <= 1.02 * np.mean((denoise(y, 0.2) - clean) ** 2)

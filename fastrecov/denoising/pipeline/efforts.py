@@ -117,7 +117,9 @@ def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
     ]
     patch = (8, 1, 8) if dimensions == 2 else (4, min(shape[1] // 2 * 2, 4), 8)
     if recipe.passes and shape[0] >= patch[0] and shape[2] >= 2 * patch[2]:
-        rivals = (1, 2) if recipe.skips and len(stages[1]) > 2 else None
+        # A longest block that is cut short also wins on ridges, where matching gains 1 dB.
+        whole = recipe.skips and min(block_shape(recipe.refits[0], shape)[::2]) == recipe.refits[0]
+        rivals = (1, 2) if whole else None
         matched = MatchedFilter(patch, recipe.reach, recipe.passes, rivals)
         stages += [[matched], [EDGE_FILTERS[dimensions]]]
     else:

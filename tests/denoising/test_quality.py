@@ -5,6 +5,7 @@ import pytest
 from skimage import data, restoration
 
 import fastrecov
+from fastrecov.denoising.pipeline import matched_filters
 from tests.denoising.samples import noisy, rms, use_small_tiles, waves
 
 EFFORTS = "fast", "standard", "best"
@@ -147,6 +148,8 @@ def test_a_small_image_of_ridges_keeps_its_matched_filters(monkeypatch):
     rng, across = np.random.default_rng(0), np.tensordot([0.8, 0.6], np.indices((64, 64)) / 64, 1)
     clean = sum(np.cos(2 * np.pi * k * across + rng.uniform(0, 7)) / k**2 for k in range(1, 32))
     y = clean + rng.normal(0, 0.2, clean.shape)
-    standard = denoise(y, 0.2)
+    standard = fastrecov.denoise(y, 0.2)
     monkeypatch.setattr(matched_filters, "irregular_cells", lambda *_: True)
-    assert np.mean((standard - clean) ** 2) <= 1.02 * np.mean((denoise(y, 0.2) - clean) ** 2)
+    assert np.mean((standard - clean) ** 2) <= 1.02 * np.mean(
+        (fastrecov.denoise(y, 0.2) - clean) ** 2
+    )

@@ -74,10 +74,11 @@ class MatchedFilter:
     def _turns(self, canvas: Canvas, index: int) -> list[list[Grid]]:
         """A pass's patches, in boxes of a task each.
 
-        Groups reach into the boxes beside their own, so neighbours go in different turns.
+        Groups reach into the boxes beside their own, so neighbours go in different turns. Later
+        passes leave out a last patch that is half outside: a fifth of those in a small image.
         """
         z, y, x = (
-            range(-(back * p // 8), n, p)
+            range(-(back * p // 8), max(n - bool(index) * (p // 2), 1), p)
             for back, n, p in zip(_GRID_SHIFTS[index], canvas.shape, self.patch, strict=True)
         )
         apart = [-(-2 * r // p) for r, p in zip(self.reach, self.patch, strict=True)]

@@ -105,3 +105,10 @@ def test_vacancies_are_kept_in_a_thin_volume(frames):
     specimen = SMALL.with_defects("missing", 7)
     y = noisy(np.stack([specimen.clean] * frames))
     assert 0.8 < specimen.kept(fastrecov.denoise(y, 1, channel_axis=None)[0]).mean() < 1.15
+
+
+def test_vacancies_where_two_tasks_meet_are_kept_alike_by_any_workers():
+    specimen = Crystal((300, 540), 9.7, 1.7).with_defects("missing", 8, share=0.1)
+    one, two = (fastrecov.denoise(specimen.noisy, 1, effort="fast", workers=n) for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
+    assert 0.5 < specimen.kept(one).min() < specimen.kept(one).max() < 1.5

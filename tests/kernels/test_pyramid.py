@@ -147,3 +147,18 @@ def test_the_error_map_has_no_seam_between_pieces(shape, monkeypatch):
         maps.append(buffers.canvas.tile(buffers.noise[0, 1, PLAIN]))
     pieces.cut.cache_clear()
     np.testing.assert_allclose(*maps, rtol=0.12)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 2), (2, 1, 2), (2, 2, 2), (2, 1, 300), *SHAPES[1:]])
+def test_what_the_scratch_held_before_does_not_matter(shape):
+    results = []
+    for leftover in 0, np.nan:
+        buffers = buffers_of(shape)[0]
+        buffers.noise[0, 0] *= 2
+        buffers.workspace.array("work", (1 << 18,)).fill(leftover)
+        variances = buffers.noise[:, 1, PLAIN]
+        run(error_map.ErrorMap(buffers, 0, variances[0]).phases())
+        run(features.phases(buffers, variances))
+        results.append([buffers.canvas.tile(plane) for plane in buffers.noise[0, :, PLAIN]])
+    assert np.isfinite(results[1]).all()
+    np.testing.assert_array_equal(*results)

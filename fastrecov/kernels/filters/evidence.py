@@ -38,6 +38,8 @@ _INVENTED, _SHRUNK, _DISPLACED, _LOST = 0, 1, 2, 3
 _BUMP, _GROUP, _NEEDED, _PRIORITY = 0, 1, 2, 3
 SUSPECT_COLUMNS = 4
 _FEWEST_SHARING = 6
+# Picking peaks biases a mean strength by up to this much, which a large class would take as proof.
+_BIAS, _LARGE_CLASS = 0.5, 150
 
 
 class Rules(NamedTuple):
@@ -143,7 +145,8 @@ def _tally_shared(
             repeats = 1 + overlaps[k] + weight * (overlaps[k - 1] + overlaps[k + 1])
             deviation = math.sqrt((counts[k] + weight**2 * beside) * repeats)
             excess = max(-lost, lost - rules.shrunk_by_chance[k - first] * count)
-            if counts[k] and count >= _FEWEST_SHARING and excess > bar * deviation:
+            biased = count > _LARGE_CLASS and abs(lost) < _BIAS * count
+            if counts[k] and count >= _FEWEST_SHARING and not biased and excess > bar * deviation:
                 lost *= rules.invented_factor if lost < 0 else 1.0
                 errors[k], found = sign * lost / (count * repeats), True
                 break

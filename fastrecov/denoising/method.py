@@ -59,7 +59,7 @@ class Denoising(Method):
         if not isinstance(self.noise, str) or is_masked(first) or not is_small(first.shape):
             return super().measure_many(samples, tools)
 
-        def measure_stack(stack: list[Sample]) -> list[list[Fit] | None]:
+        def measure_stack(stack: list[Sample], _: Tools) -> list[list[Fit] | None]:
             records = np.zeros((len(stack), len(first)), NOISE)
             records["sigma"] = sigmas = plain_sigmas(np.array([each.windows[0] for each in stack]))
             plain = np.isfinite(sigmas[:, 0]).tolist()
@@ -76,9 +76,9 @@ class Denoising(Method):
         if not (shape and whole and math.prod(shape) <= _MOST_STACKED) or is_masked(first):
             return super().process_many(tiles, tools)
 
-        def process_stack(stack: list[ItemTile]) -> list[Removal | None]:
+        def process_stack(stack: list[ItemTile], own: Tools) -> list[Removal | None]:
             sigmas = np.array([self._white_sigmas(tile) for tile in stack])
-            removals = denoise_together(stack, sigmas, self.effort, self.repair, tools.workspace)
+            removals = denoise_together(stack, sigmas, self.effort, self.repair, own)
             for tile, removal in zip(stack, removals, strict=True):
                 if removal:
                     self._warn_if_lazy(tile, removal)

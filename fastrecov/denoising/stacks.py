@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from fastrecov.engine.casting import store
 from fastrecov.engine.method import ItemTile, Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
-from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.dead import find_dead
 from fastrecov.noise.findings import Removal, total
 from fastrecov.noise.outliers import find_outliers, may_have_outliers
@@ -37,12 +37,13 @@ _SHORTEST_DEAD = 5  # equal samples in a line
 def in_stacks(
     items: list[Any],
     shape: Shape,
-    together: Callable[[list[Any]], Sequence[Any]],
+    together: Callable[[list[Any], Tools], Sequence[Any]],
     apart: Callable[[list[Any], Tools], Sequence[Any]],
     tools: Tools,
 ) -> list[Any]:
     """Share out stacks of items of this shape. Those that get None there are then taken `apart`."""
     results: list[Any] = [None] * len(items)
+    shown, caller = 0.0, get_ident()  # only the calling thread may report
     workers, most = tools.scheduler.workers, stack_size(shape)
     count = -(-len(items) // most)
     count = min(round_up(count, workers), len(items)) if 4 * len(items) > most else 1
@@ -57,27 +58,32 @@ def in_stacks(
         ):
             results[number] = result
 
+    def show(unfinished: float) -> None:
+        nonlocal shown
+        if tools.report and get_ident() == caller:
+            shown = max(shown, 1 - unfinished / len(items))
+            tools.report(shown)
+
     def run(start: int, stop: int) -> None:
-        results[start:stop] = together(items[start:stop])
+        def report(done: float) -> None:
+            show(results.count(None) - done * (stop - start))
+
+        alone = Tools(Scheduler(1), tools.workspace)
+        results[start:stop] = together(
+            items[start:stop], alone._replace(report=tools.report and report)
+        )
         # A few can hide behind the other stacks' kernels. Many would fight over Python's lock.
         if 0 < len(left := left_in(start, stop)) <= _FEW * (stop - start):
-            take_apart(left, Tools(Scheduler(1), tools.workspace))
+            take_apart(left, alone)
 
-    def on_done(done: int) -> None:
-        if tools.report:
-            tools.report(1 - results.count(None) / len(items))
-
-    tools.scheduler.run([partial(run, *ends) for ends in itertools.pairwise(cuts)], on_done)
+    tools.scheduler.run([partial(run, *ends) for ends in itertools.pairwise(cuts)])
     if left := left_in(0, len(items)):
-        share, report = len(left) / len(items), tools.report
-        take_apart(
-            left, tools._replace(report=report and (lambda done: report(1 - share * (1 - done))))
-        )
+        take_apart(left, tools._replace(report=lambda done: show(len(left) * (1 - done))))
     return results
 
 
 def denoise_together(
-    tiles: list[ItemTile], sigmas: Array, effort: str, repair: bool, workspace: Workspace
+    tiles: list[ItemTile], sigmas: Array, effort: str, repair: bool, tools: Tools
 ) -> list[Removal | None]:
     """Fill the outputs of whole items with `sigmas`, (items, channels).
 
@@ -102,7 +108,7 @@ def denoise_together(
     if chosen.size < len(tiles):
         samples, white, scales, outliers = (a[chosen] for a in (samples, white, scales, outliers))
     errors = np.empty(white.shape, np.float32) if "error" in tiles[0].outputs else None
-    denoise_stack(white, effort, workspace, errors)
+    denoise_stack(white, effort, tools.workspace, errors, tools.report)
     np.copyto(white, 0, where=outliers)
     summaries = _summaries(samples, white, errors, outliers, sigmas[chosen])
     results = {"out": samples - white * scales}

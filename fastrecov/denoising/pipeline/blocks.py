@@ -27,7 +27,7 @@ class BlockGrid:
 
     def bands(self, buffers: Buffers) -> list[range]:
         """Each band redoes the blocks that it shares with its neighbours, so it is many deep."""
-        return buffers.bands(self.hop[0], 8 * self.block[0])
+        return buffers.bands(self.hop[0], 16 * self.block[0])
 
     def starts(self, canvas: Canvas) -> list[range]:
         return [

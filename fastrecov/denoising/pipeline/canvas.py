@@ -38,7 +38,7 @@ def _grid(axes: tuple[range, range, range], strides: Triple) -> Offsets:
     return (zs[:, None, None] + ys[:, None] + xs).ravel()
 
 
-_cached_grid = lru_cache(maxsize=512)(_grid)
+_cached_grid = lru_cache(maxsize=192)(_grid)
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ def _spectral_plan(grid: BlockGrid, canvas: Canvas) -> SpectralPlan:
     )
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=48)
 def _spectral_tables(grid: BlockGrid, parts: int, wide: bool) -> SpectralPlan:
     """A plan but for what depends on the canvas."""
     (depth, height, width), hop = grid.block, grid.hop[2]

@@ -59,13 +59,17 @@ def stack_size(shape: Shape) -> int:
 
 
 def denoise_stack(
-    y: NDArray[Any], effort: str, workspace: Workspace, error: Floats | None = None
+    y: NDArray[Any],
+    effort: str,
+    workspace: Workspace,
+    error: Floats | None = None,
+    report: Callable[[float], object] | None = None,
 ) -> None:
     """`denoise_tile` for (items, channels, *axes), on the calling thread.
 
     Each item gets the bits that it would alone, and they share the cost of calling the kernels.
     """
-    _denoise(y, (0,) * (y.ndim - 2), effort, Tools(Scheduler(1), workspace), error)
+    _denoise(y, (0,) * (y.ndim - 2), effort, Tools(Scheduler(1), workspace, report), error)
 
 
 def _denoise(

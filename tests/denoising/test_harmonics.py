@@ -174,3 +174,12 @@ def test_the_weights_of_the_windows_sum_to_one(shape):
         total[box] += faded(np.ones_like(total[box]), box, canvas)
     assert len(boxes(canvas)) > 2
     assert_allclose(total, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("height", [1.2, 1e12, 1e30])
+def test_a_start_that_is_far_off_does_no_harm(height):
+    x = np.cos(0.7 * np.arange(2000))
+    y, start = x + noise_like(x), np.array([[height, 0, 0, 0.7j], [height, 0, 0, 2j + 0.007]])
+    with np.errstate(all="ignore"):
+        fit = WaveSum(planes(y), 8, Workspace(), start)
+    assert error(summed(fit.waves, (1, 1, 2000), True), x) < 20

@@ -55,3 +55,10 @@ def test_waves_are_taken_from_both_runs(parts):
     followed = 1 - 0.25 * (np.arange(300) < 100)
     nudges = (data[1] - data[0])[:, 50:350]
     assert_allclose((left[1] - left[0])[:, 50:350], followed * nudges, atol=1e-5)
+
+
+@pytest.mark.parametrize(("height", "power"), [(1e3, 16), (1e300, 0)])
+def test_a_wide_miss_of_the_waves_is_scaled_down(height, power):
+    data, left = np.zeros((2, 2, 1, 64), np.float32)
+    leave_of_waves(np.array([[height, 0, 0, 1j]]), 0, 0.0, data, 0, 64, left)
+    assert np.mean(left**2) == pytest.approx(power, rel=1e-4)

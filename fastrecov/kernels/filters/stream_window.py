@@ -4,6 +4,7 @@ Samples are (time, parts) in double precision. Planes are (runs, parts, time) in
 level and in units of σ. A function is told `at` which place its samples start.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from fastrecov.kernels.lanes.vector import LANES, Floats
 
 Array = NDArray[Any]
 
-# Beyond the first, single precision keeps none of the noise, and squares could overflow.
-_LARGEST, _WORST_MISS = 1e9, 1e3
+_LARGEST = 1e9  # beyond, single precision keeps none of the noise, and squares could overflow
+_WORST_POWER = 16.0  # times the noise's
 _TABLE = 8 * LANES
 
 
@@ -46,14 +47,15 @@ def leave_of_waves(
     for part in range(shape[0]):
         for t in range(count):
             source[part, 0, 0, t] = data[0, part, at + t]
-    subtract_waves(waves, count, np.empty((4, _TABLE), np.float32), source, left)
+    energy = subtract_waves(waves, count, np.empty((4, _TABLE), np.float32), source, left)
+    # A wide miss is scaled down, or its risk would drown those of all the other estimates.
+    share = min(math.sqrt(_WORST_POWER * shape[0] * count / energy), 1.0) if energy > 0 else 1.0
     for part in range(shape[0]):
         for t in range(count):
-            miss = left[part, 0, 0, t]
-            miss = miss if abs(miss) < _WORST_MISS else _WORST_MISS  # a growing wave may overflow
-            nudge = data[1, part, at + t] - data[0, part, at + t]
-            residuals[0, part, at + t] = miss
-            residuals[1, part, at + t] = miss + nudge * (1 - leverage * (t < seen))
+            miss, nudge = left[part, 0, 0, t], data[1, part, at + t] - data[0, part, at + t]
+            nudged = miss + nudge * (1 - leverage * (t < seen))
+            residuals[0, part, at + t] = share * miss if energy < math.inf else 0.0
+            residuals[1, part, at + t] = share * nudged if energy < math.inf else 0.0
 
 
 @kernel

@@ -59,8 +59,7 @@ class WaveSum:
         self._free[0, 0, : len(window)] = True
         self._energy = math.inf
         self._effort = _CAREFUL if start is None else _QUICK
-        if start is not None and len(start):
-            self._add(start)
+        if start is not None and len(start) and self._goes_on_from(start):
             self._pursue(self.residual, 1)
         else:
             self._pursue(window, self._effort.rounds)
@@ -93,6 +92,15 @@ class WaveSum:
         self._data += change
         self._refine(0.2 * self.unknowns * float(np.mean(np.square(change))))
         return self.residual
+
+    def _goes_on_from(self, start: Waves) -> bool:
+        """Waves that have grown may be so far off that no waves at all are a better start."""
+        alone = self.waves.copy(), self._free
+        self._add(start)
+        if self._energy < float(self._window.var()) * self._window.size:
+            return True
+        (self.waves, self._free), self._energy = alone, math.inf
+        return False
 
     def _pursue(self, residual: Floats, rounds: int) -> None:
         for _ in range(rounds):

@@ -52,7 +52,7 @@ def test_the_peaks_of_the_noise_are_those_of_a_plain_pyramid(shape, found):
     noise *= 1.3
     buffers.pilot[:] = 0
     run(features.phases(buffers, None))
-    plan, planes, compared = peaks.peak_plan((0, 0, 0), shape, (0, 0, 0), shape), {}, 0
+    plan, planes, compared = peaks.peak_plan(shape, (0, 0, 0), shape), {}, 0
     for source, target, search, *step in plan.steps.tolist():
         if source < 0:
             planes[0] = noise.astype(float)

@@ -133,20 +133,20 @@ def _lost_signal(trace: Values, suspected: Values, excess: Values, scatter: Valu
     return np.maximum(seen, np.minimum(suspected, visible - trace))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def _differences(item: Triple) -> list[Values]:
     order = _ORDER[sum(n > 1 for n in item)]
     return [np.atleast_1d(np.poly(np.ones(min(order, n // 2)))) for n in item]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def _scatter(item: Triple) -> float:
     """Of the difference between the power at the highest frequencies and in all, times √n."""
     overlaps = (np.correlate(taps, taps, "full") / (taps @ taps) for taps in _differences(item))
     return math.sqrt(2 * math.prod(each @ each for each in overlaps) - 2)
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=27)
 def _sum_plans(
     item: Triple, strides: Triple, corner: Triple, first: Triple, end: Triple
 ) -> tuple[SumPlan, SumPlan]:
@@ -160,7 +160,7 @@ def _sum_plans(
     return plan(np.ones((1, 1, 1))), plan(reduce(np.multiply.outer, _differences(item)))
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=27)
 def _power_plan(strides: Triple, window: Triple, first: Triple, end: Triple) -> PowerPlan:
     shapes, moves = [np.array(window)], []
     for halves in [True] * _HALVINGS[sum(n > 1 for n in window)] + [False]:

@@ -65,9 +65,9 @@ def phases(buffers: Buffers, variances: Floats | None) -> Phases:
     ]
 
 
-@lru_cache(maxsize=128)
-def _plans(corner: Triple, window: Triple, first: Triple, end: Triple) -> tuple[PeakPlan, Rules]:
-    plan = peaks.peak_plan(corner, window, first, end)
+@lru_cache(maxsize=27)  # the kinds of piece in a volume
+def _plans(window: Triple, first: Triple, end: Triple) -> tuple[PeakPlan, Rules]:
+    plan = peaks.peak_plan(window, first, end)
     smoothed = plan.variances > 0
     # A smooth Gaussian field has about this many peaks and troughs for each that a sample has.
     widths = np.sqrt(4 * np.pi * plan.variances, where=smoothed, out=np.ones(smoothed.shape))
@@ -84,7 +84,8 @@ def _items(canvas: Canvas, piece: Piece) -> Items:
 def _restore(buffers: Buffers, channel: int, piece: Piece, variance: Floats) -> None:
     items, buffer = _items(buffers.canvas, piece), buffers.workspace.array
     corner, window, first, end = within_item(buffers.canvas, piece)
-    plan, rules = _plans(corner, window, first, end)
+    plan, rules = _plans(window, first, end)
+    plan = plan._replace(corner=np.array(corner, np.int64))
     count = items.origins.size
     most = math.prod(window) // _SAMPLES_PER_PEAK[buffers.canvas.dimensions] + LANES
     found = buffer("matches", (count, most, COLUMNS), np.float64)

@@ -4,7 +4,6 @@ Each is searched at sizes an octave apart, on a grid that is halved for every oc
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -88,9 +87,8 @@ def _searched_boxes(source: int, window: Triple, steps: list[list[int]], first: 
     return boxes
 
 
-@lru_cache(maxsize=128)
-def peak_plan(corner: Triple, window: Triple, first: Triple, end: Triple) -> PeakPlan:
-    """For a window at `corner` in its item, to be searched from `first` to `end` of its own."""
+def peak_plan(window: Triple, first: Triple, end: Triple) -> PeakPlan:
+    """For a window at its item's corner, to be searched from `first` to `end`."""
     steps: list[list[int]] = []
     boxes = _searched_boxes(CURVATURE, window, steps, 0)
     of_result = len(boxes)
@@ -106,7 +104,7 @@ def peak_plan(corner: Triple, window: Triple, first: Triple, end: Triple) -> Pea
     lowest = np.full(len(boxes), _FAINTEST_NOISE[sum(n > 1 for n in window)])
     lowest[:of_result] = FAINTEST_FEATURE
     return PeakPlan(
-        np.array(corner, np.int64),
+        np.zeros(3, np.int64),
         np.array(steps, np.int64),
         np.hstack([shapes, spacings, firsts, ends]).astype(np.int64),
         of_result,

@@ -22,7 +22,7 @@ class Piece(NamedTuple):
     inner: Box  # the core, in the window
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=24)
 def cut(canvas: Canvas, halo: Triple) -> list[Piece]:
     """Near-equal pieces in C order. Each item of a stack is cut as if alone."""
     largest = _LARGEST[canvas.dimensions]
@@ -36,7 +36,7 @@ def cut(canvas: Canvas, halo: Triple) -> list[Piece]:
     return [Piece(*zip(*each, strict=True)) for each in itertools.product(*axes)]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=24)
 def cut_in_turns(canvas: Canvas, halo: Triple) -> list[list[Piece]]:
     """The same pieces, in sets that hold no two neighbours."""
     pieces, turns = cut(canvas, halo), defaultdict(list)

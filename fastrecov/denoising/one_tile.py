@@ -82,7 +82,13 @@ def _remove(
     glimpse = (slice(None), *_glimpse(white.shape[1:]))
     present = ~np.isnan(white[glimpse])
     start = tuple(part.start for part in tile.window[1:])
-    run = partial(denoise_tile, effort=effort, scheduler=tools.scheduler, workspace=tools.workspace)
+    run = partial(
+        denoise_tile,
+        effort=effort,
+        scheduler=tools.scheduler,
+        workspace=tools.workspace,
+        exactly_white=not whitening.filters,
+    )
     if whitening.band_axis is None:
         run(white, start=start, core=core, report=tools.report, error=error)
     else:

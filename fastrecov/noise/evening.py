@@ -81,7 +81,7 @@ class Stabilising(Evening):
         self._each("forward", self._original, stabilised, (), scheduler)
         if self._mask is not None:
             stabilised[self._mask] = np.nan
-        if not np.isfinite(self._original.min() + self._original.max() * 0.0):
+        if not np.isfinite([self._original.min(), self._original.max()]).all():
             stabilised[~np.isfinite(self._original)] = np.nan
         scaling = find_scaling(stabilised, self._spread) or Scaling(0, 1.0, stabilised.dtype)
         super().__init__(stabilised, scaling, self._given_level)
@@ -90,6 +90,10 @@ class Stabilising(Evening):
     def estimate(self, removed: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
         result, samples = super().estimate(removed, core, aside, scheduler), self._original[core]
         self._each("inverse", result, result, core, scheduler)
+        if self._law.speckle or self._law.curve is not None:  # these inverses grow fast
+            finite = samples[np.isfinite(samples)]
+            if finite.size:
+                np.clip(result, finite.min(), finite.max(), out=result)
         # No transform fits the real distribution exactly, so the total is put right.
         missed = samples - result
         shares = self._shares(result, core)

@@ -25,11 +25,13 @@ class Law(NamedTuple):
 
     @property
     def is_constant(self) -> bool:
-        return not self.gain and not self.speckle and self.curve is None
+        flat = self.curve is None or not np.any(self.sigma)
+        return flat and not self.gain and not self.speckle
 
     def variance(self, signal: Any) -> Any:
         above = np.maximum(np.asarray(signal, float) - self.offset, 0)
-        variance = np.square(self.sigma) + self.gain * above + np.square(self.speckle * above)
+        with np.errstate(invalid="ignore"):  # at a missing sample
+            variance = np.square(self.sigma) + self.gain * above + np.square(self.speckle * above)
         return variance if self.curve is None else variance * np.interp(signal, *self.curve)
 
     def scaled(self, factor: float) -> "Law":

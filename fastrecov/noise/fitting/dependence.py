@@ -12,6 +12,7 @@ Array = NDArray[Any]
 
 KNOTS = 12
 _SYSTEMATIC = 0.05  # of a variance, whatever the number of samples
+_MOST_CHANGE = 5.0  # of the logarithm of the variance, in one round
 _FEWEST = 40  # independent values in a bin
 _LEAST_SPREAD = 0.07  # of the logarithm of the variance, that is worth a law
 
@@ -40,7 +41,8 @@ class Bins(NamedTuple):
 
 def bin_by_signal(residuals: Residuals, signal: Array, samples: Array, reuse: float) -> Bins | None:
     """Each sample lies in about `reuse` patches. None if there are too few."""
-    used = residuals.weights > 0
+    if not (used := residuals.weights > 0).any():
+        return None
     signal, samples = signal[used], samples[used]
     weights, quiet, middle = (a[used] for a in (residuals.weights, *residuals[1:3]))
     # Half by rank and half by value, so that a few bright objects get bins of their own.
@@ -63,9 +65,11 @@ def bin_by_signal(residuals: Residuals, signal: Array, samples: Array, reuse: fl
     logs = [_log_variances(e, weights, index, totals)[kept] for e in (quiet, middle)]
     shares = totals[kept] / totals[kept].sum()
     quiet, middle = (values - shares @ values for values in logs)
-    changes = without_texture(quiet, middle, 1.6 * errors)
+    changes = without_texture(quiet, middle, 1.6 * errors).clip(-_MOST_CHANGE, _MOST_CHANGE)
     means = np.bincount(index, weights * samples, KNOTS)[kept] / totals[kept]
-    order = np.argsort(means)
+    order = np.unique(means.astype(np.float32), return_index=True)[1]  # clipping makes ties
+    if order.size < 3:
+        return None
     variance = float(np.exp(shares @ logs[0]))
     return Bins(means[order], changes[order], errors[order], shares[order], variance)
 

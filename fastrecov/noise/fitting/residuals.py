@@ -19,6 +19,7 @@ Array = NDArray[Any]
 # The bands' edges, as shares of the frequencies. What a filter emptied says nothing of the noise.
 _BANDS, _FILTERED_BANDS = (0, 0.5, 0.88), (0.55, 0.8, 0.93)
 _INNER = 0.08  # of the taper's peak power: further out, a band holds what leaked from within
+_CONSTANT = 1e-9  # of the mean power: such a patch is clipped, and says nothing
 _LOUD = 7.0  # times the noise's power
 _TEXTURED, _WHITE_ENOUGH = 1.7, 2.3  # the second band over the first
 
@@ -87,6 +88,7 @@ def split(cuts: Cuts, patches: Array, variance: float, noise: Array | None = Non
     ]
     tilts = powers[1] - powers[0]
     plain = tilts < np.log(_TEXTURED) + np.quantile(tilts, 0.2)
+    plain &= power.max(axis=1) > _CONSTANT * power.mean()
     weights = inner * np.square(window) * plain.reshape(-1, *[1] * window.ndim)
     quiet[~plain] = middle[~plain] = 0
 

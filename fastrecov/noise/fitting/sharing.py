@@ -26,7 +26,7 @@ def find_sources(planes: Array, cuts: Cuts) -> Array | None:
     typical = np.exp(np.log(power).mean(axis=0))
     quiet = typical <= np.quantile(typical, 0.8)
     # Patches are chosen by the other frequencies.
-    activity = (power / typical)[:, typical > np.median(typical)].mean(axis=1)
+    activity = (power / typical)[:, typical >= np.median(typical)].mean(axis=1)
     calm = activity <= np.quantile(activity, 0.4)
     rows = cells[:, calm][..., quiet] / np.sqrt(np.maximum(typical, np.median(typical))[quiet])
     rows = rows.reshape(len(planes), -1)

@@ -20,7 +20,9 @@ def paired_slices(windows: Array) -> Array:
     count = pairs.shape[0] * pairs.shape[1]
     wanted = min(count, max(_GLIMPSE * count // max(pairs.size, 1), 1))
     picks = np.arange(count) if wanted == count else (np.arange(wanted) * 0.618034 % 1 * count)
-    return pairs[np.divmod(picks.astype(np.intp), max(pairs.shape[1], 1))].astype(float)
+    slices = pairs[np.divmod(picks.astype(np.intp), max(pairs.shape[1], 1))].astype(float)
+    slices[np.isinf(slices)] = np.nan
+    return slices
 
 
 def sums_and_twists(slices: Array) -> tuple[Array, Array]:

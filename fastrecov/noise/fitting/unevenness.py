@@ -14,6 +14,7 @@ from fastrecov.noise.fitting.residuals import Residuals, without_texture
 Array = NDArray[Any]
 
 _PROFILE_CELLS, _MAP_CELLS = 512, 1024
+_RANGE = -12, 6  # of the logarithm of the variance over its mean: clipped areas have none
 _SIGNIFICANT = 4.0  # standard errors
 _LEAST_SPREAD = 0.1  # of the logarithm of the variance, that is worth a map
 # A thin line in a map cuts through the signal, and is often only a seam or a scratch.
@@ -39,7 +40,10 @@ def find_levels(
         side = max((math.prod(shape) / _MAP_CELLS) ** (1 / len(shape)), 4)
         grids.append(tuple(min(max(round(n / side), 1), 64) for n in shape))
     arrays = [residuals.quiet, residuals.middle, residuals.weights, np.square(residuals.weights)]
-    levels, explained = [], 0.0
+    levels: list[Array] = []
+    if not (0 < residuals.quiet.sum() < np.inf and 0 < residuals.middle.sum() < np.inf):
+        return levels, 0.0
+    explained = 0.0
     for grid in grids:
         index = _cell_index(places, shape, grid)
         pooled = tuple(1 + axis for axis, count in enumerate(grid) if count == 1)
@@ -98,6 +102,7 @@ def _smooth_logs(
         # Coloured or heavy-tailed noise scatters more, alike at all scales.
         sure = np.clip(np.abs(change) / np.hypot(error, 0.01) - (_SIGNIFICANT - 1), 0, 1)
         found += change * np.minimum(2 * blur(sure, min(width, 8)), 1)
+        np.clip(found, *_RANGE, out=found)
         width /= 2
     # No patch is trusted up to an edge, and those of a large item leave gaps.
     unseen = weights < 0.02 * weights.mean()

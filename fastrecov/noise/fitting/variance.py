@@ -20,7 +20,8 @@ Array = NDArray[Any]
 
 _PATCH = {1: 256, 2: 1024, 3: 1024}
 _SAMPLES, _SAMPLES_FOR_A_MAP = 1 << 17, 1 << 20
-_ROUNDS = 4
+_LEAST_PATCH, _ROUNDS = 32, 4
+_FAINTEST = 1e-3  # of a map's largest deviation
 _SETTLED = 0.25  # a spread that one round corrects well enough
 _PREFER_LAW = 0.75  # a map can mimic any law, but a law serves the next frame too
 
@@ -41,7 +42,9 @@ def fit_variance(
         return levels, cuts, False
     open_laws = [c for c in channels if not c.settled and c.takes.dtype.kind != "c"]
     thorough = needs_colour = False
-    for round in range(_ROUNDS if len(cuts) >= 6 and not all(c.settled for c in channels) else 0):
+    if len(cuts) < 6 or math.prod(sides) < _LEAST_PATCH or all(c.settled for c in channels):
+        return levels, cuts, False
+    for round in range(_ROUNDS):
         level = window_levels(levels, shape, boxes)
         factor = None if level is None else cuts.take(np.broadcast_to(level, windows))
         residuals = [_residuals(channel, cuts, factor) for channel in channels]
@@ -114,5 +117,6 @@ def _pooled(residuals: list[Residuals]) -> Residuals:
 def _merged(levels: list[Array], more: list[Array]) -> list[Array]:
     by_shape = {level.shape: level for level in levels}
     for level in more:
-        by_shape[level.shape] = level * by_shape.get(level.shape, 1)
+        product = level * by_shape.get(level.shape, 1)
+        by_shape[level.shape] = np.maximum(product, _FAINTEST * product.max())
     return list(by_shape.values())

@@ -30,7 +30,7 @@ def find_outliers(plane: Array, sigma: float = 1.0) -> tuple[Places, Array]:
         places = (places[0][places[0] > 0],)
     places, guess, size = _isolated(plane, places, _rings(plane.ndim), sigma)
     if guess.size:
-        guess, miss = predict(plane, places) or (guess, _typical_step(plane))
+        guess, miss = predict(plane, places) or (guess, typical_step(plane))
         odd = np.abs(plane[places] - guess) > np.maximum(size / 2, _LEAST_MISSES * miss)
         places, guess = tuple(axis[odd] for axis in places), guess[odd]
     return places, guess.astype(plane.dtype)
@@ -67,7 +67,10 @@ def _isolated(
     return tuple(axis[found] for axis in places), guess[found], size[found]
 
 
-def _typical_step(plane: Array) -> float:
+def typical_step(plane: Array) -> float:
+    """The deviation of a step along a row, which outliers do not raise."""
+    if plane.size < 2:
+        return 0.0
     return float(_middle(np.abs(np.diff(plane.ravel()))[None])[0]) / 0.6745
 
 

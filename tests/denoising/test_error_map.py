@@ -105,7 +105,7 @@ def uneven(clean):
     return clean + noisy(0 * clean) * np.linspace(0.5, 1.5, clean.shape[1])
 
 
-@pytest.mark.parametrize("observe", [counts, uneven])
+@pytest.mark.parametrize("observe", [counts, blurred, uneven])
 def test_the_map_holds_under_a_model_of_the_noise(observe):
     clean = data.camera()[50:306, 120:376] / 25
     estimate, error = fastrecov.denoise(observe(clean), return_error=True)

@@ -12,7 +12,7 @@ from fastrecov.noise.dead import find_dead
 from fastrecov.noise.fitting.stripes import remove_stripes
 from fastrecov.noise.grids import levels_in
 from fastrecov.noise.laws import Law, stabiliser_for
-from fastrecov.noise.outliers import find_outliers
+from fastrecov.noise.outliers import find_outliers, typical_step
 from fastrecov.noise.scaling import find_scaling
 
 Array = NDArray[Any]
@@ -53,7 +53,9 @@ class Channel:
                 if (dead := find_dead(plane, float(bool(known and known.gain)))) is not None:
                     plane[dead] = np.nan
                 if not known:
-                    places, guesses = find_outliers(plane)
+                    # The white floor of coloured noise is far under its deviation.
+                    rows = plane[:: 1 + plane.size // 8192] if plane.ndim > 1 else plane[:8192]
+                    places, guesses = find_outliers(plane, max(1.0, typical_step(rows) / 2))
                     plane[places] = guesses
         channel = cls(values, scaling.sigma, zero)
         if known:

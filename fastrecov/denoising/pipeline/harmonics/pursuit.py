@@ -23,6 +23,7 @@ _FAR_SHORT = 30.0
 _DOUBT = 0.08  # of the noise's variance
 _DECAY_ENERGY = 9.0  # three deviations
 _MORE_IF_ALL, _MOST_OF_THE_REST = 4, 0.4
+_LEAST_REST = 0.25  # of the noise's energy: a sigma that is too high hides the rest
 _SHORTEST_START = 128
 _LONGEST_TABLE = 640
 
@@ -124,7 +125,8 @@ class WaveSum:
             return found
         size = self._window.size
         energy = np.sum(np.abs(found[:, 0]) ** 2) * size / 2
-        return found if energy > _MOST_OF_THE_REST * (self._energy - size) else found[:0]
+        rest = max(self._energy - size, _LEAST_REST * size)
+        return found if energy > _MOST_OF_THE_REST * rest else found[:0]
 
     def _add(self, waves: Waves) -> None:
         self.waves = np.concatenate([self.waves, waves])

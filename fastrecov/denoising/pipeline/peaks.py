@@ -17,7 +17,11 @@ from fastrecov.kernels.lanes.vector import LANES
 # By number of dimensions. A size counts octaves along an axis, and 0 leaves it unsmoothed.
 _LARGEST_SIZE = {1: 6, 2: 5, 3: 3}
 # Oblong sizes, in the noise only: for threads and scratches, and for one frame of a movie.
-_OBLONGS = {1: [], 2: [(1, 3), (3, 1)], 3: [(0, 2, 2), (2, 0, 2), (2, 2, 0)]}
+_OBLONGS: dict[int, list[tuple[int, ...]]] = {
+    1: [],
+    2: [(1, 3), (3, 1)],
+    3: [(0, 2, 2), (2, 0, 2), (2, 2, 0)],
+}
 FAINTEST_FEATURE = 0.6  # strengths, in σ
 _FAINTEST_NOISE = {1: 3.0, 2: 3.2, 3: 3.6}  # the more places there are, the higher chance reaches
 _SHORTEST_HALVED = 4

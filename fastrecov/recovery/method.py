@@ -56,7 +56,7 @@ class Recovery(Method):
         y = np.atleast_1d(windows.finite_array(tile.samples[0], "y"))
         sizes, core = [size or (1,) for size in self.sizes], tile.inner[1:] or (slice(0, 1),)
         levels = NoiseLevels(y, self.sigma if tile.measured is None else tile.measured)
-        y = np.require(y, result_dtype(y.dtype), "CAWE")
+        y = np.require(y, result_dtype(y.dtype), ["C", "A", "W", "E"])
         sweeper = Sweeper(y, core, MODES[self.mode], self.estimator or levels, self.tol, tools)
         if self.adaptive:
             rho = self.estimator.rho if self.estimator else math.inf

@@ -105,8 +105,8 @@ class Sweeper:
             estimator, units = self.estimator, np.full(len(table), self.estimator.unit)
         number, short = 0, 0
         y = _parts(self.y)
-        sources = (y, _NO_DOUBLES) if y.dtype == np.float32 else (_NO_SINGLES, y)
-        chain = Chain(*sources, table, estimator.lam, units, _parts(total), adds)
+        singles, doubles = (y, _NO_DOUBLES) if y.dtype == np.float32 else (_NO_SINGLES, y)
+        chain = Chain(singles, doubles, table, estimator.lam, units, _parts(total), adds)
         while number < len(table):
             self._checkpoint()
             if (number := fitter.fit_chain(chain, number, estimator)) == len(table):

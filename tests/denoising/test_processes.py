@@ -97,8 +97,8 @@ def test_a_result_that_only_just_does_not_fit_is_refused_too():
     )
 
 
-def test_denoising_does_not_import_fftw():
-    code = "import sys, fastrecov; fastrecov.denoise([1, 5, 2] * 99, 1); print(*sys.modules)"
+def test_denoising_data_without_lines_does_not_import_fftw():
+    code = "import sys, fastrecov; fastrecov.denoise([1] * 200 + [5] * 97, 1); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "fastrecov.denoising.pipeline" in modules
     assert "pyfftw" not in modules

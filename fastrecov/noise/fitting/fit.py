@@ -23,7 +23,7 @@ from fastrecov.noise.white.stacks import plain_sigmas_of
 
 Array = NDArray[Any]
 
-_FAINTEST = 1e-5  # of the data's deviation
+_FAINTEST, _SUBSTANTIAL = 1e-5, 1e-2  # of the data's deviation
 _MARGIN = 1.04  # on a deviation that was measured through a fitted law or map
 
 
@@ -49,6 +49,8 @@ def fit_noise(takes: list[list[Array]], boxes: list[Box], shape: Shape) -> Fit:
         if not (channels := [channel for channel in found.values() if channel]):
             return Fit(None, white)
         parts, unexplained = _fit(channels, boxes, shape)
+    if smooth and not any(c.settled for c in channels) and not _is_substantial(parts, channels):
+        return Fit(None, white)
     if parts is None:
         white["coloured"] |= unexplained
         return Fit(None, white)
@@ -59,6 +61,14 @@ def fit_noise(takes: list[list[Array]], boxes: list[Box], shape: Shape) -> Fit:
             parts = parts._replace(laws=[raw], sources=[Source(1.0)], levels=[])
     places = [numbers.index(first) if first in numbers else None for first in originals]
     return Fit(assemble(parts, places, shape), white)
+
+
+def _is_substantial(parts: Parts | None, channels: list[Channel]) -> bool:
+    """In data without a white floor, anything less is only leakage from the signal."""
+    if parts is None or parts.sources[0].spectrum is None:
+        return False
+    law, first = parts.laws[0].scaled(parts.sources[0].deviation), channels[0]
+    return bool(law.variance(first.zero) > (_SUBSTANTIAL * first.scale / _FAINTEST) ** 2)
 
 
 def _differences(first: list[Array], second: list[Array]) -> list[Array]:

@@ -63,7 +63,7 @@ class HugeTiff:
 
     def setup_cache(self):
         if sys.platform != "linux":
-            return None
+            return {}
         noisy = micrograph(*((64, 4000) if SMALL else (16_384, 16_384)))
         expected = np.empty_like(noisy)
         fastrecov.denoise(noisy[:256, :256], effort=EFFORT)
@@ -88,7 +88,7 @@ class HugeTiff:
         }
 
     def setup(self, measured):
-        if measured is None:
+        if not measured:
             raise NotImplementedError("the peak is read from /proc")
 
     def track_rate(self, measured):
@@ -126,7 +126,7 @@ class RecoverTiff:
 
     def setup_cache(self):
         if sys.platform != "linux":
-            return None
+            return {}
         side = 64 if SMALL else 8192
         with tempfile.TemporaryDirectory() as folder:
             source, target = Path(folder, "noisy.tif"), Path(folder, "recovered.tif")
@@ -139,7 +139,7 @@ class RecoverTiff:
         return {"peak": peak * 1024 / 1e6, "gain": float(10 * np.log10(SIGMA**2 / error))}
 
     def setup(self, measured):
-        if measured is None:
+        if not measured:
             raise NotImplementedError("the peak is read from /proc")
 
     def track_peak_memory(self, measured):

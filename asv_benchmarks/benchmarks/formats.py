@@ -64,11 +64,11 @@ class HugeFieldFiles:
 
     def setup_cache(self):
         if SMALL or sys.platform != "linux":
-            return None
+            return {}
         return {"MRC": measure(mrc_stack, ".mrcs"), "HDF5": measure(hdf5_image, ".h5")}
 
     def setup(self, measured):
-        if measured is None:
+        if not measured:
             raise NotImplementedError("it has no small size, and reads the peak from /proc")
 
     def track_mrc_peak_memory(self, measured):

@@ -12,7 +12,7 @@ from .common import SMALL, in_turns
 
 
 class BlindQuality:
-    params = [list(noise_kinds.KINDS), ["auto", "white"]]
+    params = [["counts"], ["auto"]] if SMALL else [list(noise_kinds.KINDS), ["auto", "white"]]
     param_names = ["kind", "noise"]
     unit = "dB"
 

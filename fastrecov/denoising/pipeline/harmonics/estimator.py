@@ -35,8 +35,9 @@ class Harmonics:
     most_waves: int
     least_share: float  # of a large window's power in lines
     # The paper's filter takes over where there are more lines than waves. It may also be tried
-    # where a few waves, with fewer unknowns than this, do not explain a window.
-    with_paper: bool = False
+    # where a few waves, with fewer unknowns than this, do not explain a window. On a large window
+    # of a lattice it takes forty times as long as all the rest.
+    largest_for_paper: int = 0  # samples in a window
     few_unknowns: int = 0
 
     slots = 2
@@ -50,8 +51,8 @@ class Harmonics:
 
 HARMONICS = {
     "fast": Harmonics(16, 0.85),
-    "standard": Harmonics(32, 0.25, True),
-    "best": Harmonics(64, 0.15, True, 100),
+    "standard": Harmonics(32, 0.25, 1 << 14),
+    "best": Harmonics(64, 0.15, 3 << 16, 100),
 }
 
 
@@ -66,7 +67,7 @@ class _Channel:
         self._least_share = settings.least_share
         if samples < _LARGE_WINDOW:
             self._least_share = _PURE_SHARE
-        self._with_paper = samples >= _FEWEST_FOR_PAPER and settings.with_paper
+        self._with_paper = _FEWEST_FOR_PAPER <= samples <= settings.largest_for_paper
         self._fits: list[list[tuple[Box, WindowFit]]] = [[] for _ in self._boxes]
         # What each window changes in the filters' estimate, or offers to the mix.
         self._explained: dict[Triple, tuple[Box, Floats]] = {}

@@ -10,7 +10,9 @@ from fastrecov.denoising.pipeline.stages import canvas_for, slots_for
 from fastrecov.engine.tiles import Shape
 
 _TILE_BYTES = 400 << 20
-_COPIES_OF_TILE = 5  # outside the buffers: the scaled tile, and those being read and written
+# Outside the buffers, by number of dimensions: the scaled tile, and those being read and written.
+# A volume's stages need more room for their own temporary arrays.
+_COPIES_OF_TILE = {1: 5, 2: 5, 3: 26}
 JOINT_CHANNELS = 3  # filtered with one set of matches
 _WIDE_ENOUGH = 64
 # By number of dimensions. Beyond this much of its neighbours, a tile's error no longer falls.
@@ -46,7 +48,7 @@ def _bytes_needed(shape: Shape, channels: int, parts: int, effort: str) -> int:
     zyx = as_zyx(shape, 1)
     stages = stages_for(effort, zyx)
     planes = Buffers.count_planes(min(channels, JOINT_CHANNELS), slots_for(stages))
-    copies = _COPIES_OF_TILE * channels * parts * math.prod(shape)
+    copies = _COPIES_OF_TILE[len(shape)] * channels * parts * math.prod(shape)
     return 4 * (planes * canvas_for(stages, zyx, parts).size + copies)
 
 

@@ -19,6 +19,7 @@ def describe():
     for package in PACKAGES + PEERS:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
-    vectors = ", AVX-512" if binding.get_host_cpu_features().get("avx512f") else ""
+    features = binding.get_host_cpu_features()
+    vectors = ", AVX-512" if features.get("avx512f") else ", AVX2" if features.get("avx2") else ""
     cores = f"{resolve_workers(None)} cores of {processor} ({binding.get_host_cpu_name()}{vectors})"
     return f"{cores}, {platform.system()}.\n\n{', '.join(versions)}."

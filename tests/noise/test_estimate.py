@@ -149,3 +149,11 @@ def test_the_model_scales_with_the_data(kind, scale):
 )
 def test_any_array_has_a_model(y):
     assert np.all(np.isfinite(estimate_noise(y).sigma))
+
+
+@pytest.mark.parametrize("counts", [4, 6, 8])
+def test_counts_of_little_contrast_are_not_speckle(counts):
+    rng, along = np.random.default_rng(counts), np.arange(240)
+    rate = counts * (1 + 0.3 * np.outer(np.cos(0.3 * along), np.cos(0.4 * along)))
+    noisy = rng.gamma(rng.poisson(rate) * 2 + 4, 0.5)  # a detector whose gain varies
+    assert not estimate_noise(noisy).speckle

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
+from scipy.signal import lfilter
 
 from asv_benchmarks.benchmarks.noise_kinds import coloured, gain, make, picture
-from fastrecov import NoiseModel, denoise, estimate_noise
+from fastrecov import NoiseModel, NoiseModelWarning, denoise, estimate_noise
 
 
 def test_white_noise_gets_the_simplest_model():
@@ -157,3 +158,20 @@ def test_counts_of_little_contrast_are_not_speckle(counts):
     rate = counts * (1 + 0.3 * np.outer(np.cos(0.3 * along), np.cos(0.4 * along)))
     noisy = rng.gamma(rng.poisson(rate) * 2 + 4, 0.5)  # a detector whose gain varies
     assert not estimate_noise(noisy).speckle
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_broadband_signal_with_lulls_is_kept_with_a_warning(seed):
+    rng = np.random.default_rng(seed)
+    lulls = np.repeat(rng.random(800) < 0.2, 50)
+    clean = lfilter([1], [1, -0.7], rng.standard_normal(lulls.size) * ~lulls)
+    noisy = clean + rng.normal(0, 0.2, clean.size)
+    with pytest.warns(NoiseModelWarning, match="could not be told from signal"):
+        assert np.std(denoise(noisy) - clean) < 0.6  # it is 1.2 if all is taken for noise
+
+
+def test_bursts_of_signal_on_lagging_noise_leave_its_colour_believed():
+    rng = np.random.default_rng(0)
+    bursts = np.repeat(rng.random(40) < 0.3, 1000) * 5 * np.sin(0.4 * np.arange(40_000))
+    noise = lfilter([1], [1, -0.7], rng.standard_normal(bursts.size))
+    assert estimate_noise(bursts + noise).sigma == pytest.approx(noise.std(), rel=0.15)

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter
 
 from fastrecov.noise.colour import EMPTY
 from fastrecov.noise.cuts import Cuts, bin_radii, patch_power
-from fastrecov.noise.fitting.bursts import burstiness
+from fastrecov.noise.fitting.bursts import burstiness, depth_of_lulls
 from fastrecov.noise.fitting.shapes import up_to_cliffs, without_signal
 from fastrecov.noise.grids import radii, spectrum_at
 from fastrecov.noise.samples import even_sides
@@ -31,6 +31,7 @@ _SAMPLES = 1 << 17
 _LIKE_NOISE, _LIKE_FILTERED_NOISE = 1.33, 2.15  # the most peakiness
 _ESTABLISHED = 0.6  # of the frequencies
 _FEW, _BURSTY = 1 << 13, 1.35
+_DEEPEST_LULLS = 1.35
 _FEW_TONES = 0.25  # of the frequencies
 _FAINT = 0.03
 _MARGIN = 1.15  # a floor reads a little low, and too little noise costs more than too much
@@ -175,6 +176,9 @@ def find_spectrum(
     doubtful = not certain and windows.size <= _FEW and not plateau
     if doubtful and burstiness(windows, spectrum) > _BURSTY:
         return Source(sigma, None, unexplained)
+    long_signal = not certain and windows.size > _FEW and dimensions == 1
+    if long_signal and depth_of_lulls(cuts.take(windows), spectrum, _MARGIN) > _DEEPEST_LULLS:
+        return Source(sigma, None, True)
     return Source(math.sqrt(spectrum.mean()), spectrum / spectrum.mean(), unexplained, processed)
 
 

@@ -1,6 +1,7 @@
 """`StreamDenoiser`."""
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from fastrecov.checks import is_masked, numeric_array, result_dtype
 from fastrecov.denoising.settings import check_settings
 from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.noise import storage
+from fastrecov.noise.findings import NoiseModelWarning
 from fastrecov.noise.model import NoiseModel
 from fastrecov.streaming import saving
 from fastrecov.streaming.flow import Flow, Setup
 from fastrecov.streaming.history import Array
 from fastrecov.streaming.learning import Learner
+from fastrecov.streaming.watch import Watch
 from fastrecov.streaming.whitening import misfit, require_steady
 
 _PICKLE_VERSION = 1
@@ -23,6 +26,10 @@ _ENDED = {
     "flushed": "this stream was flushed, and has ended: make a new StreamDenoiser for the next",
     "interrupted": "a push was interrupted, and samples were lost: make a new StreamDenoiser",
 }
+_IDLE = (
+    "next to nothing was removed from this stream: if that is wrong, pass the noise's deviation as "
+    "sigma, or measure the noise on a quiet stretch and pass that model as noise"
+)
 
 
 class StreamDenoiser:
@@ -83,6 +90,7 @@ class StreamDenoiser:
         self._ended: str | None = None
         self._masked: bool = False
         self._flow: Flow | Learner | None = None
+        self._watch: Watch | None = None  # until it has warned
         # The samples that wait, as they came, in the result's type. The first chunk settles both.
         self._waiting: Array = np.empty(0)
         self._hidden: Array = np.empty(0, bool)
@@ -112,6 +120,7 @@ class StreamDenoiser:
             chunk = unwrap(chunk, name="chunk").array
         samples = numeric_array(chunk, "chunk")
         self._check(samples)
+        self._warn_if_idle()
         if not len(samples):
             return self._result([]) if self._flow else samples.astype(result_dtype(samples.dtype))
         flow = self._flow or self._start(samples.shape[1:], result_dtype(samples.dtype))
@@ -133,13 +142,20 @@ class StreamDenoiser:
         """End the stream, and return the samples that still wait."""
         if self._ended == "interrupted":
             raise ValueError(_ENDED[self._ended])
+        self._warn_if_idle()
         ready = []
         if self._flow and not self._ended:
             self._ended = "interrupted"
             with np.errstate(all="ignore"):
                 ready.append(self._release(self._flow.flush()))
-        self._ended, self._flow = "flushed", None
+        self._ended, self._flow, self._watch = "flushed", None, None
         return self._result(ready)
+
+    def _warn_if_idle(self) -> None:
+        """Before any work, so that no sample is lost where warnings are errors."""
+        if self._watch and self._watch.idle:
+            self._watch = None
+            warnings.warn(_IDLE, NoiseModelWarning, stacklevel=3)
 
     def _check(self, samples: Array) -> None:
         if samples.ndim not in (1, 2) or 0 in samples.shape[1:]:
@@ -183,6 +199,8 @@ class StreamDenoiser:
             self._flow = Flow(setup, NoiseModel(1), follow=True)
         else:
             self._flow = Learner(setup)
+        if isinstance(self._noise, str):
+            self._watch = Watch(setup.channels, setup.dtype)
         self._waiting, self._hidden = np.empty((0, *shape), dtype), np.empty((0, *shape), bool)
         return self._flow
 
@@ -191,6 +209,8 @@ class StreamDenoiser:
         count = len(estimates)
         samples, self._waiting = self._waiting[:count], self._waiting[count:]
         hidden, self._hidden = self._hidden[:count], self._hidden[count:]
+        if self._watch and count:
+            self._watch.see(samples.reshape(estimates.shape), estimates)
         estimates = estimates.reshape(samples.shape).astype(samples.dtype)
         np.copyto(estimates, samples, where=~np.isfinite(estimates))
         return estimates, hidden
@@ -212,6 +232,7 @@ class StreamDenoiser:
             "waiting": saving.to_plain(self._waiting),
             "hidden": saving.to_plain(self._hidden),
             "flow": saving.to_plain(self._flow),
+            "watch": saving.to_plain(self._watch),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -226,6 +247,7 @@ class StreamDenoiser:
         dtype = np.dtype(waiting["dtype"]).newbyteorder("=")
         if state["flow"] is not None:
             saving.restored(self._start(tuple(waiting["shape"][1:]), dtype), state["flow"])
+        self._watch = state["watch"] and saving.restored(self._watch, state["watch"])
         self._waiting = saving.restored(np.empty(0, dtype), waiting)
         self._hidden = saving.restored(self._hidden, state["hidden"])
         self._ended, self._masked = state["ended"], state["masked"]

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from fastrecov import NoiseModel, StreamDenoiser
+from fastrecov import NoiseModel, NoiseModelWarning, StreamDenoiser
 from fastrecov.streaming.flow import Flow
 from tests.streaming.helpers import gain, noisy, streamed, tones
 
@@ -156,3 +156,24 @@ def test_a_stream_gets_over_a_huge_sample(latency, height):
     out = streamed(y, 0.5, latency=latency)
     assert np.abs(out - y).max() <= 2.5 + 1e-9
     assert gain(x[4000:], y[4000:], out[4000:]) > 8
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("noise", ["auto", "white"])
+def test_a_stream_that_removes_nothing_warns_once_and_loses_no_sample(noise):
+    y, stream = noisy(tones(70_000), 1e-4), StreamDenoiser(latency=256, noise=noise)
+    y[32_000] = np.nan
+    first = stream.push(y[:34_000])
+    stream = pickle.loads(pickle.dumps(stream))
+    with pytest.raises(NoiseModelWarning, match="next to nothing"):
+        stream.push(y[34_000:])
+    assert len(first) + len(stream.push(y[34_000:])) + len(stream.flush()) == len(y)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("scale", "strength", "sigma"), [(1, 0.1, None), (1, 0, 1e-4), (0, 0, None)]
+)
+def test_noise_that_is_removed_a_given_sigma_and_silence_bring_no_warning(scale, strength, sigma):
+    y = noisy(scale * tones(40_000), strength)
+    assert len(streamed(y, sigma, latency=4096, cuts=[39_000])) == len(y)

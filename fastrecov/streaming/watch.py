@@ -1,0 +1,34 @@
+"""Noticing that a stream which learns its noise removes next to nothing."""
+
+import numpy as np
+
+from fastrecov.streaming.history import Array, History
+
+_FIRST, _PERIOD = 1 << 15, 1 << 14  # by the first look, the noise has been learnt twice
+_LOOK = 1 << 10  # samples
+_LEAST_OF_STEPS = 1e-2  # between neighbours
+
+
+class Watch:
+    """`idle` turns true, for good, at a look that finds the samples coming out as they went in."""
+
+    STATE = "pairs", "due", "idle"
+
+    def __init__(self, channels: int, dtype: type) -> None:
+        self.pairs, self.due, self.idle = History(_LOOK, dtype, (2, channels)), _FIRST, False
+
+    def see(self, samples: Array, estimates: Array) -> None:
+        """Both are (time, channels). An estimate is not finite at a gap."""
+        pairs = np.stack([samples, estimates], axis=1)
+        while len(pairs) and not self.idle:
+            room = self.due - self.pairs.count
+            self.pairs.append(pairs[:room])
+            pairs = pairs[room:]
+            if self.pairs.count == self.due:
+                self.due, self.idle = self.due + _PERIOD, self._removed_little()
+
+    def _removed_little(self) -> bool:
+        samples, estimates = self.pairs.kept.swapaxes(0, 1)
+        steps, removed = np.abs(np.diff(samples, axis=0)), np.abs(samples - estimates)[1:]
+        present = np.isfinite(steps + removed)
+        return bool(removed[present].sum() < _LEAST_OF_STEPS * steps[present].sum())

@@ -54,7 +54,7 @@ def _as_numbers(stored: DiskArray) -> Any:
     def encode(values: NDArray[Any]) -> NDArray[Any]:
         pairs = np.empty(values.shape, stored.dtype)
         for part in ("real", "imag"):
-            pairs[part] = converted(getattr(values, part), stored.dtype[part])
+            pairs[part] = converted(getattr(values, part), pairs[part].dtype)
         return pairs
 
     return Recoded(stored, np.complex128, lambda pairs: pairs["real"] + 1j * pairs["imag"], encode)

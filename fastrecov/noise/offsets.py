@@ -25,7 +25,7 @@ class Offsets(NamedTuple):
 def remove_offsets(plane: Array, stripes: Array, denoise: Denoise) -> list[Offsets]:
     """In place. The rest of the plane's noise has a variance of 1."""
     found = []
-    for axis in np.flatnonzero(stripes) if plane.ndim > 1 else ():
+    for axis in np.flatnonzero(stripes).tolist() if plane.ndim > 1 else ():
         variance = float(stripes[axis]) ** 2
         total = variance + 1 / plane.shape[axis]
         means = plane.mean(axis) / np.float32(math.sqrt(total))

@@ -59,7 +59,7 @@ def _deviation(lines: Array) -> float:
 
 def remove_stripes(windows: Array, stripes: Array) -> None:
     """Roughly, and in place: enough that they do not sway the rest of the estimate."""
-    for axis in np.flatnonzero(stripes) + 1:
+    for axis in (np.flatnonzero(stripes) + 1).tolist():
         present = np.isfinite(windows).sum(axis, keepdims=True)
         means = np.nansum(windows, axis, keepdims=True) / np.maximum(present, 1)
         across = 2 if axis == 1 else 1

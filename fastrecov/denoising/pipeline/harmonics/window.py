@@ -60,7 +60,7 @@ class WindowFit:
         # The filters hold a little of the lines too weak to be found, so they keep a share. At the
         # first of these two, their own noise adds an eighth to the error at most.
         share = max(unknowns / (unknowns + 2 * energy), (slope - deviation) / (energy + unknowns))
-        return (residuals - filtered) * np.float32(1 - min(share, 1.0))
+        return (residuals - filtered) * np.float32(1 - min(float(share), 1.0))
 
     def candidates(self) -> list[Floats]:
         """Estimates of the noise for a mix, in a window that the waves do not explain."""

@@ -81,8 +81,11 @@ class Stabilising(Evening):
         self._each("forward", self._original, stabilised, (), scheduler)
         if self._mask is not None:
             stabilised[self._mask] = np.nan
-        if not np.isfinite([self._original.min(), self._original.max()]).all():
-            stabilised[~np.isfinite(self._original)] = np.nan
+        self._range = float(self._original.min()), float(self._original.max())
+        if not np.isfinite(self._range).all():
+            finite = np.isfinite(self._original)
+            stabilised[~finite] = np.nan
+            self._range = float(self._original[finite].min()), float(self._original[finite].max())
         scaling = find_scaling(stabilised, self._spread) or Scaling(0, 1.0, stabilised.dtype)
         super().__init__(stabilised, scaling, self._given_level)
         super().forward(out, scheduler)
@@ -90,10 +93,7 @@ class Stabilising(Evening):
     def estimate(self, removed: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
         result, samples = super().estimate(removed, core, aside, scheduler), self._original[core]
         self._each("inverse", result, result, core, scheduler)
-        if self._law.speckle or self._law.curve is not None:  # these inverses grow fast
-            finite = samples[np.isfinite(samples)]
-            if finite.size:
-                np.clip(result, finite.min(), finite.max(), out=result)
+        np.clip(result, *self._range, out=result)  # the inverse magnifies any overshoot
         # No transform fits the real distribution exactly, so the total is put right.
         missed = samples - result
         shares = self._shares(result, core)
@@ -101,7 +101,7 @@ class Stabilising(Evening):
             missed[index] = shares[index] = 0
         if (weight := shares.sum(dtype=float)) > 0:
             result += np.multiply(shares, missed.sum(dtype=float) / weight, out=shares)
-        return result
+        return np.clip(result, *self._range, out=result)
 
     def values(self, evened: Array, places: Any) -> Array:
         return self._at(places).inverse(super().values(evened, places))

@@ -1,10 +1,12 @@
 """Outliers and dead areas harm nothing, and come back as they were unless they are repaired."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from asv_benchmarks.benchmarks.noise_kinds import gain, make
-from fastrecov import NoiseModelWarning, denoise
+from fastrecov import NoiseModel, NoiseModelWarning, denoise
 from fastrecov.noise.outliers import find_outliers
 from fastrecov.noise.prediction import predict
 
@@ -86,3 +88,13 @@ def test_counts_among_a_crowd_of_spikes_warn():
     rng, clean = np.random.default_rng(0), make("camera")[1]
     with pytest.warns(NoiseModelWarning, match="very many samples stand out"):
         denoise(clean + 1000 * (rng.random(clean.shape) < 0.01), effort="fast")
+
+
+@pytest.mark.parametrize("top", [5, 30])
+@pytest.mark.parametrize("shape", [(20_000,), (140, 150), (20, 30, 32)])
+def test_no_estimate_of_clipped_spikes_leaves_the_range_of_the_data(shape, top):
+    spikes = np.random.default_rng(0).standard_cauchy(shape)
+    noisy = (5 * waves(shape) + spikes).clip(0, top)
+    with warnings.catch_warnings(action="ignore"):
+        estimate = denoise(noisy, noise=NoiseModel(gain=top / 6))
+    assert 0 <= estimate.min() <= estimate.max() <= top

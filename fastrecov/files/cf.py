@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrecov.checks import Argument
 from fastrecov.files.document import FileError
 from fastrecov.files.stored import converted
 
@@ -20,5 +21,7 @@ def gap_mark(value: float, dtype: np.dtype[Any]) -> float:
     """`value` as `dtype` holds it. If it were clipped, it would turn real samples into gaps."""
     held = converted(np.array(value), dtype).item()
     if dtype.kind in "iu" and held != value:
-        raise FileError(f"marks its gaps with {value}, which {dtype} cannot hold: change --dtype")
+        raise FileError(
+            f"marks its gaps with {value}, which {dtype} cannot hold: change ", Argument("dtype")
+        )
     return held

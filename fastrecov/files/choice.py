@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
+from fastrecov.checks import Argument
 from fastrecov.files.document import FileError
 
 _LISTED = 8
+_DATASET = Argument("dataset")
 
 
 def _listing(shapes: Mapping[str, Sequence[int]]) -> str:
@@ -24,7 +26,7 @@ def choose(
         pattern = wanted.strip("/")
         found = [pattern] if pattern in shapes else [n for n in shapes if fnmatchcase(n, pattern)]
         if not found:
-            raise FileError(f"has no array {wanted}: --dataset may be {_listing(shapes)}")
+            raise FileError(f"has no array {wanted}: ", _DATASET, f" may be {_listing(shapes)}")
         return found
     if marked:
         return list(marked)
@@ -32,5 +34,5 @@ def choose(
     # An image comes before the tables of its coordinates, and a signal before single numbers.
     found = [name for name, rank in ranks.items() if rank >= min(2, max(ranks.values()))]
     if len(found) > 1:
-        raise FileError(f"holds several arrays: choose with --dataset from {_listing(shapes)}")
+        raise FileError("holds several arrays: choose with ", _DATASET, f" from {_listing(shapes)}")
     return found

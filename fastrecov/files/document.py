@@ -109,8 +109,8 @@ class Document:
     def only_layer(self, format_name: str) -> Layer:
         if (count := len(self.layers)) > 1:
             name = self.layers[0].name
-            cure = f"choose one, as with --dataset {name!r}" if name else "write a TIFF"
-            raise FileError(f"holds {count} images, and {format_name} holds one: {cure}")
+            cure = ["choose one, as with ", Argument("dataset", name)] if name else ["write a TIFF"]
+            raise FileError(f"holds {count} images, and {format_name} holds one: ", *cure)
         return self.layers[0]
 
 
@@ -119,7 +119,9 @@ def output_dtype(layer: Layer, options: Options) -> np.dtype[Any]:
     if options.dtype is None:
         return own
     if (own.kind == "c") != (options.dtype.kind == "c"):
-        raise FileError(f"holds {own.name}, which cannot become {options.dtype}: change --dtype")
+        raise FileError(
+            f"holds {own.name}, which cannot become {options.dtype}: change ", Argument("dtype")
+        )
     return options.dtype
 
 
@@ -128,5 +130,6 @@ def require_dtype(dtype: np.dtype[Any], allowed: tuple[str, ...], format_name: s
         alike = [name for name in allowed if name.startswith("complex") == (dtype.kind == "c")]
         raise FileError(
             f"{format_name} holds {_listed(allowed, 'or')}, not {dtype.name}: write a TIFF or an "
-            "NPY file" + "".join(f", or pass --dtype {name}" for name in alike[-1:])
+            "NPY file",
+            *([", or pass ", Argument("dtype", alike[-1])] if alike else []),
         )

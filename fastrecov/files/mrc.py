@@ -11,6 +11,7 @@ import numpy as np
 from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 
+from fastrecov.checks import Argument
 from fastrecov.files import raw
 from fastrecov.files.conversion import spacing
 from fastrecov.files.document import (
@@ -94,7 +95,11 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         source = _Source(file, header, offset + raw.size_of(shape, dtype))
         document = Document([layer], source, metadata=["MRC header"])
         if axes == "ZYX" and not options.axes and _THIN * shape[0] < min(shape[1:]):
-            document.warnings.append("its header calls it a volume: for a movie, pass --axes 1,2")
+            document.warnings.append(
+                FileError(
+                    "its header calls it a volume: for a movie, pass ", Argument("axes", (1, 2))
+                )
+            )
         yield document
 
 
@@ -131,7 +136,9 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     if not is_copy or dtype.name != layer.data.dtype.name:
         header.mode = utils.mode_from_dtype(dtype)  # which widens unsigned bytes
         if _dtype(header).name == "uint8":
-            raise FileError("is an IMOD file, whose bytes have no sign: pass --dtype int16")
+            raise FileError(
+                "is an IMOD file, whose bytes have no sign: pass ", Argument("dtype", "int16")
+            )
     with raw.created(path) as file:
         file.write(header.tobytes())
         if is_copy:

@@ -10,6 +10,7 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Header, unit_codes
 from nibabel.nifti2 import Nifti2Header
 
+from fastrecov.checks import Argument
 from fastrecov.files import raw
 from fastrecov.files.conversion import spacing
 from fastrecov.files.document import (
@@ -91,7 +92,7 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     header = source.header.copy() if is_copy else _new_header(document)
     if options.dtype or not is_copy:
         if (dtype := output_dtype(layer, options)) == np.float16:
-            raise FileError("NIfTI cannot hold float16: pass --dtype float32")
+            raise FileError("NIfTI cannot hold float16: pass ", Argument("dtype", "float32"))
         header.set_data_dtype(dtype.name)
         header.set_slope_inter(1, 0)
     with raw.created(path) as file:

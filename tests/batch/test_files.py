@@ -61,6 +61,8 @@ def test_messages_spell_the_arguments_of_python():
     Path("e.csv").write_text("{x}\n3\n9\n4\n")
     assert "give column one of" in denoise_files("e.csv", "f.csv", column="y")[0]["error"]
     assert "axes=(-2, -1)" in denoise_files("c.npy", "d.npy")[0]["error"]
+    np.save("g.npy", fringes((8, 8)).astype(float))
+    assert "pass dtype='uint16'" in denoise_files("g.npy", "g.png", sigma=1)[0]["error"]
 
 
 def test_files_that_are_left_out_get_a_warning_at_the_caller():

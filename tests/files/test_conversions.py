@@ -59,9 +59,9 @@ def test_what_is_lost_is_named(tmp_path, name, lost):
 @pytest.mark.parametrize(
     ("name", "dtype", "cure"),
     [
-        ("a.mrc", "f8", "--dtype float32"),
-        ("a.fits", "f2", "--dtype float32"),
-        ("a.nii", "f2", "--dtype float32"),
+        ("a.mrc", "f8", "dtype='float32'"),
+        ("a.fits", "f2", "dtype='float32'"),
+        ("a.nii", "f2", "dtype='float32'"),
         ("a.sgy", "f4", "NPY"),
         ("a.fid", "f4", "NPY"),
     ],

@@ -66,7 +66,7 @@ def test_the_choice_of_an_extension(tmp_path):
     assert_array_equal(load(source, dataset="2").layers[0].data, fits.getdata(source, 2))
     units = [fits.ImageHDU(random((4, 4)), name=name) for name in ("CCD1", "CCD2")]
     fits.HDUList([fits.PrimaryHDU(), *units]).writeto(source, overwrite=True)
-    with pytest.raises(FileError, match=r"--dataset from CCD1 \(4 x 4\), CCD2"):
+    with pytest.raises(FileError, match=r"dataset from CCD1 \(4 x 4\), CCD2"):
         load(source)
     assert len(load(source, dataset="CCD*").layers) == 2
 

@@ -61,9 +61,9 @@ def test_a_plain_file_needs_a_dataset_only_where_there_is_a_choice(tmp_path):
     assert len(load(source).layers) == 1
     with h5py.File(source, "r+") as file:
         file["dark"] = DATA[0]
-    with pytest.raises(FileError, match=r"choose with --dataset from .*dark \(6 x 8\)"):
+    with pytest.raises(FileError, match=r"choose with dataset from .*dark \(6 x 8\)"):
         load(source)
-    with pytest.raises(FileError, match=r"has no array note: --dataset may be .*raw/frames"):
+    with pytest.raises(FileError, match=r"has no array note: dataset may be .*raw/frames"):
         load(source, dataset="note")
     with h5py.File(rewrite(source, change=np.flip, dataset="/alias", dtype=np.dtype("f4"))) as file:
         assert_array_equal(file["raw/frames"], np.flip(DATA))

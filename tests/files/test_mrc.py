@@ -60,7 +60,7 @@ def test_axes_come_from_the_header(tmp_path, name, header, axes):
 
 def test_a_thin_volume_may_be_a_movie(tmp_path):
     source = make(tmp_path / "a.mrc", random((2, 40, 40), "i1"))
-    assert "--axes 1,2" in load(source).warnings[0]
+    assert "axes=(1, 2)" in str(load(source).warnings[0])
     assert not load(source, axes=(1, 2)).warnings
 
 

@@ -121,8 +121,8 @@ def test_an_animated_png_is_not_cut_to_one_frame(tmp_path):
 @pytest.mark.parametrize(
     ("shape", "dtype", "name", "cause"),
     [
-        ((9, 9), "float32", "b.png", "--dtype uint16"),
-        ((9, 9), "uint16", "b.jpg", "--dtype uint8"),
+        ((9, 9), "float32", "b.png", "dtype='uint16'"),
+        ((9, 9), "uint16", "b.jpg", "dtype='uint8'"),
         ((5, 9, 9), "uint8", "b.png", "shape"),
         ((9, 9, 4), "uint8", "b.jpg", "shape"),
         ((9,), "uint8", "b.gif", "shape"),

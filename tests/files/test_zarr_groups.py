@@ -85,7 +85,7 @@ def test_a_group_of_several_arrays_needs_a_choice(tmp_path):
     group = zarr.open_group(source := tmp_path / "a.zarr")
     for name in ("dark", "frames"):
         group.create_array(name, data=IMAGE[0, 0])
-    with pytest.raises(FileError, match=r"--dataset from dark \(4 x 8 x 12\), frames"):
+    with pytest.raises(FileError, match=r"dataset from dark \(4 x 8 x 12\), frames"):
         load(source)
     result = zarr.open_group(rewrite(source, change=np.flip, dataset="frames"))
     assert_array_equal(result["dark"], np.flip(result["frames"][...]))

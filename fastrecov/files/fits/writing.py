@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
+from fastrecov.checks import Argument
 from fastrecov.files import raw
 from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
 from fastrecov.files.fits.mending import mend
@@ -28,8 +29,10 @@ class _Image:
 
 def _set_dtype(header: fits.Header, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c" or dtype == np.float16:
-        cure = "write an NPY file" if dtype.kind == "c" else "pass --dtype float32"
-        raise FileError(f"FITS cannot hold {dtype.name}: {cure}")
+        cure = (
+            ["write an NPY file"] if dtype.kind == "c" else ["pass ", Argument("dtype", "float32")]
+        )
+        raise FileError(f"FITS cannot hold {dtype.name}: ", *cure)
     header["BITPIX"] = dtype.itemsize * (-8 if dtype.kind == "f" else 8)
     for key in ("BSCALE", "BZERO", "BLANK"):
         header.remove(key, ignore_missing=True)

@@ -75,7 +75,7 @@ def _like(series: Any, result: Any) -> Pages:
 
 def _write_bilevel(writer: TiffWriter, page: Any, arguments: dict[str, Any]) -> None:
     limits.check_loaded(page.shape)
-    layout = {"photometric": page.photometric, "subfiletype": page.subfiletype, "tile": page.tile}
+    layout = {"photometric": page.photometric, "tile": page.tile}  # a copied tag marks a mask
     writer.write(page.asarray(), compression=COMPRESSION.ADOBE_DEFLATE, **layout, **arguments)
 
 

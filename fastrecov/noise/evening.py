@@ -85,7 +85,8 @@ class Stabilising(Evening):
         if not np.isfinite(self._range).all():
             finite = np.isfinite(self._original)
             stabilised[~finite] = np.nan
-            self._range = float(self._original[finite].min()), float(self._original[finite].max())
+            present = self._original[finite]
+            self._range = float(present.min()), float(present.max())
         scaling = find_scaling(stabilised, self._spread) or Scaling(0, 1.0, stabilised.dtype)
         super().__init__(stabilised, scaling, self._given_level)
         super().forward(out, scheduler)

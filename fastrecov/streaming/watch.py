@@ -12,20 +12,20 @@ _LEAST_OF_STEPS = 1e-2  # between neighbours
 class Watch:
     """`idle` turns true, for good, at a look that finds the samples coming out as they went in."""
 
-    STATE = "pairs", "due", "idle"
+    STATE = "pairs", "idle"
 
     def __init__(self, channels: int, dtype: type) -> None:
-        self.pairs, self.due, self.idle = History(_LOOK, dtype, (2, channels)), _FIRST, False
+        self.pairs, self.idle = History(_LOOK, dtype, (2, channels)), False
 
     def see(self, samples: Array, estimates: Array) -> None:
         """Both are (time, channels). An estimate is not finite at a gap."""
         pairs = np.stack([samples, estimates], axis=1)
         while len(pairs) and not self.idle:
-            room = self.due - self.pairs.count
+            room = _PERIOD - self.pairs.count % _PERIOD
             self.pairs.append(pairs[:room])
             pairs = pairs[room:]
-            if self.pairs.count == self.due:
-                self.due, self.idle = self.due + _PERIOD, self._removed_little()
+            if self.pairs.count >= _FIRST and not self.pairs.count % _PERIOD:
+                self.idle = self._removed_little()
 
     def _removed_little(self) -> bool:
         samples, estimates = self.pairs.kept.swapaxes(0, 1)

@@ -131,11 +131,19 @@ class Findings:
         return 20 * math.log10(removal.noise / removal.error) if removal.error else None
 
     @property
+    def warnings(self) -> list[tuple[str, ArgumentError]]:
+        """Each doubt by itself, with its code."""
+        doubts = self._doubts().items()
+        return [(code, self._message({code: items})) for code, items in doubts if items.any()]
+
+    @property
     def warning(self) -> ArgumentError | None:
+        """All the doubts in one message."""
+        doubts = {code: items for code, items in self._doubts().items() if items.any()}
+        return self._message(doubts) if doubts else None
+
+    def _message(self, doubts: dict[str, Any]) -> ArgumentError:
         """With the arguments that it names as data, so that a caller can spell them its own way."""
-        doubts = {name: items for name, items in self._doubts().items() if items.any()}
-        if not doubts:
-            return None
         doubted = np.logical_or.reduce(list(doubts.values()))
         where = f"in {doubted.sum()} of {doubted.size} items, " if doubted.size > 1 else ""
         cure, *named = _MEASURE if [*doubts] == ["nothing"] else _CURES[self.source]

@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 import sys
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -22,17 +23,22 @@ class Argument(NamedTuple):
 
 
 class ArgumentError(ValueError):
-    """Its `args` are a message with a {} for each `Argument`, and then those."""
+    """It is made of `pieces`: a message with a {} for each `Argument`, and then those."""
+
+    def __init__(self, *pieces: Any) -> None:
+        self.pieces = pieces
 
     def spelled(self, spell: Callable[[Argument], str]) -> str:
         """The message for a caller that has its own names for the arguments, as a command has."""
-        return self.args[0].format(*map(spell, self.args[1:]))
+        return self.pieces[0].format(*map(spell, self.pieces[1:]))
 
     def __str__(self) -> str:
         return self.spelled(str)
 
 
 Y = Argument("y")
+
+_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d\d?)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
 def is_masked(array: object) -> bool:
@@ -88,3 +94,25 @@ def one_of(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return str(value)  # not a subclass, such as NumPy's, which a pickle would name
+
+
+def byte_count(value: object, name: str) -> int | None:
+    """A number of bytes, or a string such as "256MB" or "1.5 GiB". None stays None."""
+    if value is None:
+        return None
+    count = math.nan
+    if isinstance(value, str):
+        if size := _SIZE.fullmatch(value):
+            power = " kmgt".index((size[2] or " ").lower())
+            count = float(size[1]) * (1024 if size[3] else 1000) ** power
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        count = float(value)
+    else:
+        raise TypeError(f"{name} must be a number of bytes, or a string such as '256MB': {value!r}")
+    if not 1 <= count < math.inf:
+        raise ArgumentError(
+            "{} is not a size: give a number of bytes, or one with a unit, as in {}",
+            Argument(name, value),
+            Argument(name, "256MB"),
+        )
+    return round(count)

@@ -22,22 +22,22 @@ _HALO = {1: 16384, 2: 64, 3: 8}
 
 @lru_cache(maxsize=64)
 def tile_geometry(
-    shape: Shape, channels: int, is_complex: bool, effort: str
+    shape: Shape, channels: int, is_complex: bool, effort: str, room: int | None = None
 ) -> tuple[Shape, Shape]:
     """The core and halo, along each axis, of the largest near-equal tiles that fit in memory.
 
     An item that fits whole gets a core as many times longer as it fits.
     """
-    halo = _HALO[len(shape)]
+    halo, room = _HALO[len(shape)], min(room or _TILE_BYTES, _TILE_BYTES)
 
     def needs(core: list[int]) -> int:
         window = [min(n, c + 2 * halo) for n, c in zip(shape, core, strict=True)]
         return _bytes_needed(tuple(window), channels, 1 + is_complex, effort)
 
     core, counts = list(shape), [1] * len(shape)
-    if math.prod(shape) < _TILE_BYTES and (copies := _TILE_BYTES // needs(core)):
+    if math.prod(shape) < room and (copies := room // needs(core)):
         return (shape[0] * copies, *shape[1:]), (0,) * len(shape)
-    while max(core) > halo and needs(core) > _TILE_BYTES:
+    while max(core) > halo and needs(core) > room:
         axis = core.index(max(core))
         counts[axis] += 1 + counts[axis] // 16
         core[axis] = round_up(-(-shape[axis] // counts[axis]), halo)

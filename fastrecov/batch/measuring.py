@@ -85,7 +85,7 @@ def _second_take(path: Path, first: Document, job: Job, stack: ExitStack) -> Doc
     try:
         second = stack.enter_context(_opened(path, job))
     except FileError as error:
-        raise FileError(named, " ", *error.args) from None
+        raise FileError(named, " ", *error.pieces) from None
     if (count := len(_arrays(second, job))) != (wanted := len(_arrays(first, job))):
         counts = f"{count} array{'s' * (count > 1)}, not {wanted}"
         raise ArgumentError(f"{{}} holds {counts}: give a second take of the same scene", named)

@@ -11,6 +11,7 @@ from fastrecov.checks import is_masked, result_dtype
 from fastrecov.denoising.one_tile import denoise_in_noise
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.stacks import denoise_together, in_stacks
+from fastrecov.denoising.usage import Usage, usage_as_laid_out
 from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.layout import Layout
 from fastrecov.engine.method import Array, ItemTile, Method, Sample, Tiling, Tools
@@ -97,6 +98,10 @@ class Denoising(Method):
             table = np.array([removal or Removal() for removal in summaries.flat], float)
             removals = total(table.reshape(*batch, -1, len(Removal._fields)), len(batch))
         return self._of_items(batch, list(measured.flat), removals)
+
+    def usage(self, summaries: Array | None = None) -> Usage:
+        """How each axis was used, from the summaries that the engine hands back."""
+        return usage_as_laid_out(self.layout)
 
     def _of_items(
         self, batch: tuple[int, ...], measured: list[Any], removals: Array | None

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.checks import Argument, ArgumentError, Y, one_of
+from fastrecov.checks import Argument, ArgumentError, Y, byte_count, one_of
+from fastrecov.denoising.budget import within_budget
 from fastrecov.denoising.method import Denoising, plan_denoising
 from fastrecov.denoising.pipeline.efforts import EFFORTS
 from fastrecov.engine.labelled.levels import Labels, labels_of
@@ -28,6 +29,9 @@ class Settings:
     return_error: bool = False
     sigma_unit: Unit | None = None
     sigma_labels: Labels | None = None
+    max_memory: int | None = None
+    # Axes outside `axes` that a file or an object calls time or navigation: not a batch.
+    series_axes: tuple[int, ...] = ()
 
     def method(self, y: Any) -> Denoising:
         """What the engine is to do with `y`, of which nothing is read yet."""
@@ -35,7 +39,8 @@ class Settings:
         if isinstance(self.noise, NoiseModel):
             require_fit(self.noise, layout)
         noise = self.noise if self.sigma is None else _fit_sigma(np.asarray(self.sigma), layout)
-        return plan_denoising(y, layout, noise, self.effort, self.repair, self.return_error)
+        method = plan_denoising(y, layout, noise, self.effort, self.repair, self.return_error)
+        return within_budget(method, y, self.max_memory)
 
     def plain(self) -> dict[str, Any]:
         """The arguments of `check_settings`, as numbers, strings, lists, tuples and dicts."""
@@ -60,6 +65,8 @@ def check_settings(
     return_error: object = False,
     sigma_unit: Unit | None = None,
     sigma_labels: Labels | None = None,
+    max_memory: object = None,
+    series_axes: tuple[int, ...] = (),
 ) -> Settings:
     if isinstance(sigma, NoiseModel):
         raise TypeError("sigma is a NoiseModel: pass it as noise=model")
@@ -74,6 +81,8 @@ def check_settings(
         _flag(return_error, "return_error"),
         unit or sigma_unit,
         labels or sigma_labels,
+        byte_count(max_memory, "max_memory"),
+        tuple(series_axes),
     )
 
 

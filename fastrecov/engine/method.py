@@ -67,6 +67,7 @@ class Method(ABC):
     sample_boxes: list[Box] = field(default_factory=list)
     keeps_mask: bool = True  # whether the outputs of a masked array get its mask
     worth_sharing: int = 1 << 13  # samples: fewer take less time than handing them between threads
+    most_workers: int | None = None  # that fit in its memory: each keeps buffers of its own
 
     def check(self, y: Any) -> None:  # noqa: B027
         """Refuse samples that `process` would, before any of the caller's arrays is written."""

@@ -31,6 +31,7 @@ class Engine:
 
     def __init__(self, workers: int | None = None) -> None:
         self._tools = Tools(Scheduler(resolve_workers(workers)), Workspace())
+        self._fewer: dict[int, Tools] = {}
 
     def run(
         self,
@@ -51,11 +52,12 @@ class Engine:
         for name, array in given.items():
             arrays.check_output(array, name, method.outputs[name], y)
         sharing.require_distinct(given)
-        plan = make_plan(method, self._tools.scheduler.workers)
+        tools = self._tools_for(method)
+        plan = make_plan(method, tools.scheduler.workers)
         if arrays.is_dask(y):
             if not len(plan.grid):
                 empty = {name: y.astype(dtype) for name, dtype in method.outputs.items()}
-                nothing = LocalRun(plan, None, {}, False, self._tools)
+                nothing = LocalRun(plan, None, {}, False, tools)
                 return Result(empty, nothing.measured, nothing.summaries)
             from fastrecov.engine.lazy import run_lazily
 
@@ -69,7 +71,7 @@ class Engine:
             y = y.copy()
         in_place = not separate and any(sharing.may_share(y, array) for array in given.values())
         targets = {name: arranged(_bare(array), method.layout) for name, array in outputs.items()}
-        run = LocalRun(plan, arranged(y, method.layout), targets, in_place, self._tools)
+        run = LocalRun(plan, arranged(y, method.layout), targets, in_place, tools)
         with tracking(progress, math.prod(method.layout.shape)) as advance:
             run.run(advance)
             for array in filter(is_masked, outputs.values()):
@@ -83,12 +85,21 @@ class Engine:
             from fastrecov.engine.lazy import measure_lazily
 
             return measure_lazily(method, y).compute()
-        run = LocalRun(plan, arranged(y, method.layout), {}, False, self._tools)
+        run = LocalRun(plan, arranged(y, method.layout), {}, False, self._tools_for(method))
         run.measure()
         return run.measured
 
+    def _tools_for(self, method: Method) -> Tools:
+        """Buffers belong to threads, so a method that allows fewer gets threads of its own."""
+        most = method.most_workers
+        if most is None or most >= self._tools.scheduler.workers:
+            return self._tools
+        return self._fewer.setdefault(most, Tools(Scheduler(most), self._tools.workspace))
+
     def close(self) -> None:
         """End the threads and free the buffers. A later call makes new ones."""
+        while self._fewer:
+            self._fewer.popitem()[1].scheduler.close()
         self._tools.scheduler.close()
         self._tools = Tools(self._tools.scheduler, Workspace())
 

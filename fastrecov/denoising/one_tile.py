@@ -2,10 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from fastrecov.artefacts.putting_back import Channel
 from fastrecov.denoising.bands import denoise_bands
 from fastrecov.denoising.pipeline.tile import denoise_tile
 from fastrecov.engine.casting import store
@@ -15,7 +15,7 @@ from fastrecov.noise.evening import Evening
 from fastrecov.noise.findings import Removal, total
 from fastrecov.noise.scaling import in_pieces
 from fastrecov.noise.tiles import TileNoise
-from fastrecov.noise.whitening import Flaws, Whitening
+from fastrecov.noise.whitening import Whitening
 
 _SUMMED = 1 << 14  # samples of a channel that its summary rests on
 
@@ -39,9 +39,10 @@ def denoise_in_noise(
             removed, errors, share = _remove(whitening, tile, effort, error_out is not None, tools)
             for number, (channel, evening) in enumerate(whitening.evenings.items()):
                 error = None if errors is None else errors[number][core]
-                own = _Channel(tile.samples[channel][core], core, evening, whitening.flaws[channel])
-                estimate, error = own.finish(removed[number], error, repair, tools)
-                summaries.append(own.summary(estimate, error, share))
+                samples = np.asarray(tile.samples[channel][core])
+                own = Channel(samples, core, evening, whitening.flaws[channel])
+                estimate, error = own.finish(removed[number], error, repair, tools.scheduler)
+                summaries.append(_summary(own, samples, core, evening, estimate, error, share))
                 for copy in (c for c, first in enumerate(whitening.originals) if first == channel):
                     in_pieces([(store, (estimate, out[copy]))], tools.scheduler)
                     if error_out is not None and error is not None:
@@ -100,78 +101,32 @@ def _remove(
     return whitening.restore(white), error, share
 
 
-class _Channel:
-    """The core of one channel that has noise."""
-
-    def __init__(self, samples: Array, core: Box, evening: Evening, flaws: Flaws) -> None:
-        self._samples, self._core, self._evening = np.asarray(samples), core, evening
-        self._missing, self._dead = (None if m is None else m[core] for m in flaws[:2])
-        inside = np.logical_and.reduce(
-            [
-                (at >= part.start) & (at < part.stop)
-                for at, part in zip(flaws.outliers, core, strict=True)
-            ]
-        )
-        self._outliers = self._shifted([at[inside] for at in flaws.outliers], -1)
-
-    def _shifted(self, places: Any, sign: int) -> tuple[Array, ...]:
-        return tuple(at + sign * part.start for at, part in zip(places, self._core, strict=True))
-
-    def finish(
-        self, removed: Array, error: Array | None, repair: bool, tools: Tools
-    ) -> tuple[Array, Array | None]:
-        """The estimate and its error, in the data's units. `removed` covers the whole window."""
-        holes = [self._outliers] + ([] if self._missing is None else [np.nonzero(self._missing)])
-        places = tuple(np.concatenate(along) for along in zip(*holes, strict=True))
-        outer = self._shifted(places, 1)
-        guesses = self._evening.values(-removed[outer], outer) if repair else None
-        aside: list[Any] = [places] + ([] if self._dead is None else [self._dead])
-        for index in aside:
-            removed[self._core][index] = 0
-        estimate = self._evening.estimate(removed[self._core], self._core, aside, tools.scheduler)
-        estimate[places] = self._samples[places] if guesses is None else guesses
-        if self._dead is not None:
-            np.copyto(estimate, self._samples, where=self._dead, casting="unsafe")
-        if error is not None:
-            error = error * self._evening.deviation(estimate, self._core)
-            if not repair:
-                error[places] = np.nan
-                error[self._outliers] = self._heights()
-            if self._dead is not None:
-                error[self._dead] = 0
-        return estimate, error
-
-    def _heights(self) -> Array:
-        """How far each outlier is from the sample before it in its row, or else after it."""
-        *rows, column = self._outliers
-        beside = np.where(
-            column > 1, column - 2, np.minimum(column + 2, self._samples.shape[-1] - 1)
-        )
-        return np.abs(self._samples[self._outliers] * 1.0 - self._samples[(*rows, beside)])
-
-    def summary(self, estimate: Array, error: Array | None, share: float) -> Removal:
-        glimpse = _glimpse(estimate.shape)
-        within = tuple(
-            slice(p.start, p.stop, g.step) for p, g in zip(self._core, glimpse, strict=True)
-        )
-        sound = np.ones(estimate[glimpse].shape, bool)
-        for mask in (self._missing, self._dead):
-            sound &= True if mask is None else ~mask[glimpse]
-        noise = np.broadcast_to(self._evening.noise(estimate[glimpse], within), sound.shape)
-        count, parts = estimate.size * float(sound.mean()), 1 + (estimate.dtype.kind == "c")
-        with np.errstate(all="ignore"):
-            removed = (self._samples[glimpse] - estimate[glimpse])[sound]
-        errors = np.zeros(1) if error is None else error[glimpse][sound]
-        return Removal(
-            count,
-            share * count,
-            self._outliers[0].size,
-            0 if self._dead is None else int(self._dead.sum()),
-            _typical(removed) * math.sqrt(count / parts),
-            _typical(noise[sound]) * math.sqrt(count),
-            _typical(errors, _TRIMMED) * math.sqrt(count / parts),
-            _steps(self._samples),
-        )
+def _summary(
+    own: Channel,
+    samples: Array,
+    core: Box,
+    evening: Evening,
+    estimate: Array,
+    error: Array | None,
+    share: float,
+) -> Removal:
+    glimpse = _glimpse(estimate.shape)
+    within = tuple(slice(p.start, p.stop, g.step) for p, g in zip(core, glimpse, strict=True))
+    sound = own.sound(glimpse)
+    noise = np.broadcast_to(evening.noise(estimate[glimpse], within), sound.shape)
+    count, parts = estimate.size * float(sound.mean()), 1 + (estimate.dtype.kind == "c")
+    with np.errstate(all="ignore"):
+        removed = (samples[glimpse] - estimate[glimpse])[sound]
+    errors = np.zeros(1) if error is None else error[glimpse][sound]
+    return Removal(
+        samples=count,
+        share=share * count,
+        removed=_typical(removed) * math.sqrt(count / parts),
+        noise=_typical(noise[sound]) * math.sqrt(count),
+        error=_typical(errors, _TRIMMED) * math.sqrt(count / parts),
+        steps=_steps(samples),
+        **own.counts,
+    )
 
 
 _TRIMMED = 2e-3  # of the errors: an outlier that is left in has a huge one

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.noiseless import find_dead
+from fastrecov.artefacts.outliers import find_outliers, may_have_outliers
 from fastrecov.checks import result_dtype
 from fastrecov.denoising.pipeline.canvas import round_up
 from fastrecov.denoising.pipeline.tile import denoise_stack, stack_size
@@ -21,9 +23,7 @@ from fastrecov.engine.casting import store
 from fastrecov.engine.method import ItemTile, Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
-from fastrecov.noise.dead import find_dead
 from fastrecov.noise.findings import Removal, total
-from fastrecov.noise.outliers import find_outliers, may_have_outliers
 from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
 from fastrecov.noise.white.floor import medians
 from fastrecov.noise.white.patches import in_flat_runs

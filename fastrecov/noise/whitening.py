@@ -1,33 +1,23 @@
 """From a tile's samples to white noise of unit variance, and back."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.flaws import Flaws, set_aside
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.colour import Colour, bridge
 from fastrecov.noise.copies import find_originals
-from fastrecov.noise.dead import find_dead
 from fastrecov.noise.evening import evening_for
 from fastrecov.noise.offsets import Denoise, Offsets, remove_offsets
-from fastrecov.noise.outliers import find_outliers
-from fastrecov.noise.prediction import Places
 from fastrecov.noise.tiles import TileNoise
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 _UNLIKE_GAPS = 0.01  # of the samples may be missing in some channels only, if those share noise
-
-
-class Flaws(NamedTuple):
-    """The samples of one channel that say nothing of their neighbours."""
-
-    missing: Mask | None
-    dead: Mask | None
-    outliers: Places
 
 
 class Whitening:
@@ -61,7 +51,7 @@ class Whitening:
         planes = workspace.array("whitened tile", (len(self.evenings), *samples.shape[1:]), dtype)
         for plane, (channel, evening) in zip(planes, self.evenings.items(), strict=True):
             evening.forward(plane, scheduler)
-            self.flaws[channel] = _set_aside(
+            self.flaws[channel] = set_aside(
                 samples[channel], plane, noise.laws[channel].gain, repair
             )
         self.band_axis = noise.band_axis if len(planes) == 1 else None
@@ -148,14 +138,3 @@ class Whitening:
         return np.sqrt(
             np.einsum("cs,s...->c...", np.square(np.abs(self._mixing)), np.square(error))
         )
-
-
-def _set_aside(samples: Array, evened: Array, count: float, repair: bool) -> Flaws:
-    missing = np.isnan(evened) if np.isnan(evened.sum()) else None
-    dead = find_dead(np.asarray(samples), count)
-    if dead is not None:
-        dead = dead if missing is None else dead & ~missing
-        evened[dead] = np.nan
-    places, guesses = find_outliers(evened)
-    evened[places] = np.nan if repair else guesses
-    return Flaws(missing, dead, places)

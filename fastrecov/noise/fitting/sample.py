@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.noiseless import find_dead
+from fastrecov.artefacts.outliers import find_outliers, typical_step
 from fastrecov.engine.tiles import Box, Shape
-from fastrecov.noise.dead import find_dead
 from fastrecov.noise.fitting.stripes import remove_stripes
 from fastrecov.noise.grids import levels_in
 from fastrecov.noise.laws import Law, stabiliser_for
-from fastrecov.noise.outliers import find_outliers, typical_step
 from fastrecov.noise.scaling import find_scaling
 
 Array = NDArray[Any]

@@ -7,8 +7,8 @@ import pytest
 
 from asv_benchmarks.benchmarks.noise_kinds import gain, make
 from fastrecov import NoiseModel, NoiseModelWarning, denoise
-from fastrecov.noise.outliers import find_outliers
-from fastrecov.noise.prediction import predict
+from fastrecov.artefacts.outliers import find_outliers
+from fastrecov.artefacts.prediction import predict
 
 
 def waves(shape, rates=(0.3, 0.17, 0.11)):

@@ -1,0 +1,174 @@
+"""Samples without noise of their own: missing ones, and constant or straight runs, lines and areas.
+
+They are detector gaps, padding, traces that were never recorded, a burnt-in data bar, or a dropout
+that someone bridged with a line. Sparse counts and coarse rounding also make constant areas. But
+there the noise shows where the area ends, as samples that differ from it by a single step.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.checks import is_masked
+from fastrecov.kernels.filters.runs import mark_equal_runs, mark_equal_squares, mark_straight_runs
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+# Noise that is clipped at its median makes a run of 32 once in 2³² samples, and a square of 5 × 5
+# once in 2²⁵. A whole line may be as short as a square is wide, twice over.
+RUN, SIDE, _WHOLE_LINE = 32, 5, 10
+_NEAR = 1.5  # steps: one, and some slack for rounding
+_NATURAL = 1 / 3  # of an area's edge is one step away if the noise's deviation is about a step
+# In steps. Noise whose second differences mostly exceed this leaves a third of them within one
+# step at most, so it draws no straight run.
+_ROUGH = 3
+_ISLAND, _MAINLAND = 2000, 20  # samples in the letters of a data bar; the data is so many times it
+_GLIMPSE = 512  # samples that the data's step is read from
+
+
+def without_noise(plane: Array, step: float = 0.0) -> Mask | None:
+    """The samples that are not finite, masked or dead, or None if there are none.
+
+    `plane` is one channel, of any type, with one to three axes. `step` is the size of a count, if
+    that is known.
+    """
+    masks = [mask for mask in (find_missing(plane), find_dead(plane, step)) if mask is not None]
+    return np.logical_or.reduce(masks) if masks else None
+
+
+def find_missing(plane: Array) -> Mask | None:
+    values = np.asarray(plane)
+    missing = np.ma.getmaskarray(plane) if is_masked(plane) else None
+    if values.dtype.kind in "fc" and not (finite := np.isfinite(values)).all():
+        missing = ~finite if missing is None else missing | ~finite
+    return missing if missing is not None and missing.any() else None
+
+
+def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
+    """The constant and straight runs and areas, and specks within them. Missing is not dead."""
+    if plane.dtype.kind == "c":
+        real = find_dead(plane.real, step)
+        imaginary = None if real is None else find_dead(plane.imag, step)
+        both = None if real is None or imaginary is None else real & imaginary
+        return both if both is not None and both.any() else None
+    if plane.size < min(RUN, SIDE**2):
+        return None
+    values = _as_floats(plane)
+    masks = [m for m in (_constant(values, step), _straight(values, step)) if m is not None]
+    if not masks:
+        return None
+    dead = np.logical_or.reduce(masks)
+    return _with_specks(dead, np.isfinite(values)) if values.ndim > 1 else dead
+
+
+def _as_floats(plane: Array) -> Array:
+    """Contiguous and writable, so that two sets of compiled kernels serve every input."""
+    dtype = np.float32 if np.can_cast(plane.dtype, np.float32) else np.float64
+    values = np.require(np.asarray(plane), dtype, "CWA")
+    return np.where(np.ma.getmaskarray(plane), np.nan, values) if is_masked(plane) else values
+
+
+def _glimpse(values: Array) -> Array:
+    """Sorted finite samples, from places that line up with no row or column."""
+    picks = (np.arange(_GLIMPSE) * 0.618034 % 1 * values.size).astype(np.intp)
+    glimpse = np.sort(values.ravel()[picks]).astype(float)
+    return glimpse[np.isfinite(glimpse)]
+
+
+def _smallest_step(glimpse: Array) -> float:
+    """What the samples were rounded to, which is tiny if they were not."""
+    steps = np.diff(glimpse)
+    return float(steps[steps > 0].min(initial=np.inf))
+
+
+def _around(values: Array, *axes: int) -> Array:
+    """A view with these axes, and between them one axis for all the others that lie there."""
+    cuts = [0, *(at for axis in axes for at in (axis, axis + 1)), values.ndim]
+    return values.reshape([math.prod(values.shape[a:b]) for a, b in itertools.pairwise(cuts)])
+
+
+def _part(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
+    return (*[slice(None)] * axis, slice(start, stop))
+
+
+def _straight(values: Array, step: float) -> Mask | None:
+    # Rounding moves a line's second differences by one step at most. Arithmetic in floats does so
+    # by a few units in the last place of the line's larger end, which is among the data.
+    glimpse = _glimpse(values)
+    precision = 4 * float(np.finfo(values.dtype).eps) * float(np.abs(glimpse).max(initial=0))
+    rounding, dead = max(_NEAR * max(step, _smallest_step(glimpse)), precision), None
+    for axis in range(values.ndim):
+        marks = np.zeros(values.shape, bool)
+        lines, rough = _around(values, axis), _ROUGH * rounding
+        if mark_straight_runs(lines, RUN, rounding, rough, RUN // 2, _around(marks, axis)):
+            dead = marks if dead is None else dead | marks
+    return dead
+
+
+def _constant(values: Array, step: float) -> Mask | None:
+    found = []
+    for axis, length in enumerate(values.shape):
+        marks, shortest = np.zeros(values.shape, bool), min(RUN, max(length, _WHOLE_LINE))
+        if mark_equal_runs(_around(values, axis), shortest, _around(marks, axis)):
+            found.append(marks)
+    for axes in itertools.combinations(range(values.ndim), 2):
+        marks = np.zeros(values.shape, bool)
+        if mark_equal_squares(_around(values, *axes), SIDE, _around(marks, *axes)):
+            found.append(marks)
+    if not found:
+        return None
+    dead = _grown(values, np.logical_or.reduce(found)) & np.isfinite(values)
+    if (natural := _natural_values(values, dead, step)).size:
+        dead &= ~np.isin(values, natural)
+    return dead if dead.any() else None
+
+
+def _grown(values: Array, dead: Mask) -> Mask:
+    """Into corners that are too narrow for a square."""
+    parts = [(_part(axis, 1, None), _part(axis, 0, -1)) for axis in range(values.ndim)]
+    equal = [values[later] == values[earlier] for later, earlier in parts]
+    for _ in range(SIDE):
+        before = dead.copy()
+        for same, (later, earlier) in zip(equal, parts, strict=True):
+            dead[later] |= same & before[earlier]
+            dead[earlier] |= same & before[later]
+    return dead
+
+
+def _natural_values(plane: Array, dead: Mask, step: float) -> Array:
+    """Those of the constant areas that noise would make, as the jumps at their edges show."""
+    values, jumps = [], []
+    for axis in range(plane.ndim):
+        later, earlier = _part(axis, 1, None), _part(axis, 0, -1)
+        for inside, outside in ((later, earlier), (earlier, later)):
+            edge = dead[inside] & ~dead[outside]
+            values.append(plane[inside][edge])
+            jumps.append(np.abs(plane[outside][edge].astype(float) - values[-1]))
+    sizes = np.concatenate(jumps)
+    ends = (sizes > 0) & (sizes < np.inf)
+    if not ends.any():
+        return plane.ravel()[:0]
+    smallest = min(_smallest_step(_glimpse(plane[~dead])), sizes[ends].min())
+    kinds, index = np.unique(np.concatenate(values)[ends], return_inverse=True)
+    near = np.bincount(index, sizes[ends] <= _NEAR * max(step, smallest))
+    return kinds[near > _NATURAL * np.bincount(index)]
+
+
+def _with_specks(dead: Mask, finite: Mask) -> Mask:
+    """Add small islands in the dead areas. A strip that runs across all the data is no island."""
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(~dead)
+    sizes = np.bincount(labels.ravel())
+    small = sizes < min(_ISLAND, sizes[1:].max(initial=0) / _MAINLAND)
+    if small[1:].any():
+        boxes = ndimage.find_objects(labels)
+        spans = np.array([[part.stop - part.start for part in box] for box in boxes])
+        whole = spans[sizes[1:].argmax()]
+        small[1:] &= ~((spans >= whole) & (whole >= RUN)).any(axis=1)
+        dead |= small[labels] & finite
+    return dead

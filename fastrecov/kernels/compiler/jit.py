@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
-from numba import config, njit
+from numba import config
 
-from fastrecov.kernels.compiler.cache import attach_cache
+from fastrecov.kernels.compiler.dispatcher import Kernel, attach_cache
 from fastrecov.kernels.compiler.linking import PrivateCallees
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,7 +17,7 @@ as_int64: Any = np.int64
 # "numpy" lets divisions vectorise. Full fastmath would break the tests for NaN.
 _IN_ORDER = {"contract", "nsz"}
 _OPTIONS: dict[str, Any] = {
-    "pipeline_class": PrivateCallees,
+    "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -35,7 +35,7 @@ def _refuse(*_: object) -> NoReturn:
 def _compile(function: Function, **options: Any) -> Function:
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse)  # when it is called: importing must still work
-    dispatcher = njit(**(_OPTIONS | options))(function)
+    dispatcher = Kernel(function, targetoptions=_OPTIONS | options, pipeline_class=PrivateCallees)
     if not options.get("no_cpython_wrapper"):
         attach_cache(dispatcher)
     return cast(Function, dispatcher)

@@ -6,17 +6,13 @@ as many of 4. The operations of `vector` that are given a vector take these too.
 
 from typing import Any, TypeAlias
 
-import numba
 from llvmlite import ir
 from numba import types
-from numba.core.codegen import get_host_cpu_features
 
+from fastrecov.kernels.compiler.target import current
 from fastrecov.kernels.lanes.emitter import Emitter, VectorType, operation
 
-_config: Any = numba.config
-_FEATURES = get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
-
-WIDTH = 16 if "+avx512f" in _FEATURES else 8  # the compile cache is keyed by the same features
+WIDTH = 16 if current().has_avx512 else 8
 
 Register: TypeAlias = Any
 

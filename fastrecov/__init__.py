@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fastrecov import experiments as experiments
     from fastrecov.batch.api import denoise_files
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
+    from fastrecov.denoising.result import Result
     from fastrecov.noise.api import estimate_noise
     from fastrecov.noise.findings import NoiseModelWarning
     from fastrecov.noise.model import NoiseModel
@@ -26,6 +27,7 @@ __all__ = [
     "FilterFit",
     "NoiseModel",
     "NoiseModelWarning",
+    "Result",
     "StreamDenoiser",
     "ToeplitzOperator",
     "denoise",
@@ -44,6 +46,7 @@ _HOMES = {
     "FilterFit": "solvers.api",
     "NoiseModel": "noise.model",
     "NoiseModelWarning": "noise.findings",
+    "Result": "denoising.result",
     "StreamDenoiser": "streaming.api",
     "ToeplitzOperator": "solvers.toeplitz",
     "denoise": "denoising.api",

@@ -1,5 +1,6 @@
 """Argument checks that the public functions share."""
 
+import contextlib
 import math
 import numbers
 import os
@@ -38,6 +39,7 @@ class ArgumentError(ValueError):
 
 Y = Argument("y")
 
+_CPU_DEVICES = 1, 3, 11  # DLPack's numbers for main memory: plain, and pinned for CUDA or ROCm
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d\d?)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
@@ -46,8 +48,49 @@ def is_masked(array: object) -> bool:
     return isinstance(array, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
+def dlpack_view(tensor: Any, name: str) -> NDArray[Any] | None:
+    """A tensor's memory as a NumPy array, or None if NumPy has no type for what it holds."""
+    if getattr(tensor, "requires_grad", False):
+        raise TypeError(f"{name} requires a gradient, and none is computed: pass {name}.detach()")
+    try:
+        device = tensor.__dlpack_device__()[0] if hasattr(tensor, "__dlpack_device__") else 1
+        if device in _CPU_DEVICES:
+            return np.from_dlpack(tensor)
+    except (BufferError, RuntimeError, TypeError, ValueError):  # each library has its own choice
+        return None
+    raise TypeError(
+        f"{name} is on {getattr(tensor, 'device', 'a GPU')}, and only main memory can be read: "
+        f"copy it to the CPU first, as with {name}.cpu() or {name}.get()"
+    )
+
+
+def tensor_samples(tensor: Any, name: str) -> NDArray[Any]:
+    """The samples of an object that speaks DLPack, with no copy if they can be shared."""
+    if hasattr(tensor, "resolve_neg"):  # PyTorch defers these, and DLPack cannot say so
+        tensor = tensor.resolve_conj().resolve_neg()
+    if (view := dlpack_view(tensor, name)) is not None:
+        return view
+    if re.search("bfloat16|float8", str(kind := getattr(tensor, "dtype", "samples"))):
+        if hasattr(tensor, "__array_namespace__"):
+            space = tensor.__array_namespace__()
+            view = dlpack_view(space.astype(tensor, space.float32), name)
+        elif hasattr(tensor, "float"):
+            view = dlpack_view(tensor.float(), name)
+    if view is None and hasattr(tensor, "__array__"):  # Arrow's gaps need a copy, to become NaN
+        with contextlib.suppress(RuntimeError, TypeError, ValueError):
+            view = np.asarray(tensor)
+    if view is None:
+        raise TypeError(
+            f"{name} is a {type(tensor).__name__} of {kind} that NumPy cannot read: "
+            "make it a dense one of float32, in main memory"
+        )
+    return view
+
+
 def numeric_array(value: object, name: str) -> NDArray[Any]:
     """`value` as an array of real or complex numbers, copied only if it is not an array yet."""
+    if not isinstance(value, np.ndarray) and hasattr(value, "__dlpack__"):
+        value = tensor_samples(value, name)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):

@@ -1,23 +1,27 @@
 """`denoise`, `estimate_sigma` and `Denoiser`."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
+from fastrecov.denoising.result import Result, coded, log_call, noise_found
 from fastrecov.denoising.settings import Settings, check_settings, settings_from_plain
 from fastrecov.engine.arrays import is_dask
+from fastrecov.engine.labelled.given import Given
 from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.engine.progress import Progress
 from fastrecov.engine.run import Engine
-from fastrecov.noise.findings import Findings
+from fastrecov.noise.findings import NoiseModelWarning
 from fastrecov.noise.model import NoiseModel
 
-ChannelAxis = int | str | None
+ChannelAxis = int | str | Sequence[int | str] | None
 Axes = int | str | Sequence[int | str] | None
 Noise = Literal["auto", "white"] | NoiseModel
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 
 
 def denoise(
@@ -34,6 +38,7 @@ def denoise(
     out: Any = None,
     progress: Progress = False,
     keep_type: bool = False,
+    max_memory: int | str | None = None,
 ) -> Any:
     """Remove the noise from a signal, an image or a volume.
 
@@ -43,7 +48,8 @@ def denoise(
         Real or complex samples, in any units. NaN, infinite and masked samples are missing: they
         come back as they were. A memory map, a Zarr array or anything else with a `shape`, a
         `dtype` and slicing is read a tile at a time. A Dask array gives a lazy result.
-        The columns of a DataFrame, and HyperSpy's navigation axes, are a batch by default.
+        The columns of a DataFrame are a batch by default. A tensor in main memory, or any other
+        array that speaks DLPack, is read with no copy.
     sigma : float or array_like, optional
         Says that the noise is white, with this standard deviation in the units of `y`, per real
         component: one number, one per channel, or one per item of a batch. A channel with a sigma
@@ -56,12 +62,15 @@ def denoise(
         Otherwise they come back as they were. Constant, dead areas always do.
     return_error : bool
         Also return each sample's root-mean-square error. The estimate is the same either way.
-    channel_axis : int, str, None or "auto"
-        The axis of colours or other channels, which are denoised jointly. "auto" takes a last, or
-        else first, axis of length 2 to 4, if `axes` is not given and every other axis is longer.
+    channel_axis : int, str, a tuple of them, None or "auto"
+        The axis or axes of colours or other channels, of any number, which are denoised jointly.
+        "auto" takes a last, or else first, axis of length 2 to 4, if `axes` is not given and every
+        other axis is longer.
     axes : int, str or a sequence of them, optional
-        The one to three axes to filter, by default all but the channels. The rest are a batch of
-        independent items. Here and in `channel_axis`, a string is the name of a dimension.
+        The one to three axes to filter. The rest are a batch of independent items. By default the
+        array is one item, and for a movie, a spectrum image or a few electrodes the data decides
+        whether each axis is filtered, used jointly as channels, or left independent. Here and in
+        `channel_axis`, a string is the name of a dimension.
     effort : {"standard", "fast", "best"}
         How much time to spend for quality.
     workers : int, optional
@@ -73,7 +82,11 @@ def denoise(
         True draws a bar. A function is called with (done, total), in samples, on this thread.
     keep_type : bool
         Return the kind of object that `y` is, with its labels, if it is from xarray, pandas,
-        astropy, pint, HyperSpy or Pillow. It is lazy if `y` is.
+        astropy, pint, HyperSpy, Pillow, PyTorch or a library of the array API. It is lazy if `y` is.
+    max_memory : int or str, optional
+        The most working memory to use, in bytes or as a string such as "256MB". The input, the
+        results, and Python with its libraries come on top. Tiles get smaller, which costs some time
+        and a little quality. A budget that is too small is refused, with the least that would do.
 
     Returns
     -------
@@ -98,12 +111,11 @@ def denoise(
     >>> bool(np.std(fastrecov.denoise(noisy) - clean) < 0.3)
     True
     """
-    settings = check_settings(sigma, channel_axis, axes, effort, noise, repair, return_error)
+    settings = check_settings(
+        sigma, channel_axis, axes, effort, noise, repair, return_error, max_memory=max_memory
+    )
     with Engine(workers) as engine:
-        result, findings = _denoise(engine, y, settings, out, progress, keep_type)
-    if findings:
-        findings.warn()
-    return result
+        return _Call(engine, unwrap(y, keep_type, out), settings, out, progress).as_arrays()
 
 
 def estimate_sigma(
@@ -142,7 +154,7 @@ def estimate_sigma(
     3
     """
     settings, given = check_settings(None, channel_axis, axes, noise="white"), unwrap(y)
-    method = given.adapt(settings).method(given.array)
+    method = replace(given.adapt(settings), series_axes=()).method(given.array)
     findings = method.findings(Engine(1).measure(method, given.array))
     findings.warn()
     return findings.per_channel if per_channel else findings.sigma
@@ -156,7 +168,7 @@ class Denoiser:
 
     Parameters
     ----------
-    sigma, noise, repair, return_error, channel_axis, axes, effort, workers, keep_type
+    sigma, noise, repair, return_error, channel_axis, axes, effort, workers, keep_type, max_memory
         As for `denoise`. With no `sigma` and no model, each call estimates its own noise.
 
     Examples
@@ -180,19 +192,45 @@ class Denoiser:
         effort: str = "standard",
         workers: int | None = None,
         keep_type: bool = False,
+        max_memory: int | str | None = None,
     ) -> None:
         self._keep_type = bool(keep_type)
         self._settings = check_settings(
-            sigma, channel_axis, axes, effort, noise, repair, return_error
+            sigma, channel_axis, axes, effort, noise, repair, return_error, max_memory=max_memory
         )
         self._workers, self._engine = workers, Engine(workers)
 
-    def __call__(self, y: Any, out: Any = None, *, progress: Progress = False) -> Any:
-        """Denoise `y`. The arguments and the result are those of `denoise`."""
-        result, findings = _denoise(self._engine, y, self._settings, out, progress, self._keep_type)
-        if findings:
-            findings.warn()
-        return result
+    def __call__(
+        self, y: Any, out: Any = None, *, sigma: ArrayLike | None = None, progress: Progress = False
+    ) -> Any:
+        """Denoise `y`. The arguments and the result are those of `denoise`.
+
+        A `sigma` holds for this call alone, in place of the denoiser's own `sigma` or `noise`.
+        """
+        settings, given = self._with_sigma(sigma), unwrap(y, self._keep_type, out)
+        return _Call(self._engine, given, settings, out, progress).as_arrays()
+
+    def run(
+        self, y: Any, out: Any = None, *, sigma: ArrayLike | None = None, progress: Progress = False
+    ) -> Result:
+        """As a call does, but return a `Result`, with the warnings in it and none issued.
+
+        A Dask array is computed at once, a tile at a time, since the result says what was found.
+        """
+        settings, given = self._with_sigma(sigma), unwrap(y, self._keep_type, out, lazy=False)
+        return _Call(self._engine, given, settings, out, progress).as_result()
+
+    def _with_sigma(self, sigma: ArrayLike | None) -> Settings:
+        if sigma is None:
+            return self._settings
+        own = check_settings(sigma)
+        return replace(
+            self._settings,
+            noise=own.noise,
+            sigma=own.sigma,
+            sigma_unit=own.sigma_unit,
+            sigma_labels=own.sigma_labels,
+        )
 
     def close(self) -> None:
         """End the threads and free the buffers. A later call makes new ones."""
@@ -223,20 +261,45 @@ class Denoiser:
         self._engine = Engine(self._workers)  # the cores are counted where it is unpickled
 
 
-def _denoise(
-    engine: Engine,
-    y: Any,
-    settings: Settings,
-    out: Any,
-    progress: Progress,
-    keep_type: bool = False,
-) -> tuple[Any, Findings | None]:
-    """The result, and the noise that was assumed. A Dask array's is not known yet."""
-    given = unwrap(y, keep_type, out)
-    method = given.adapt(settings).method(given.array)
-    result = engine.run(method, given.array, {"out": out}, progress)
-    findings = None if is_dask(given.array) else method.findings(result.measured, result.summaries)
-    estimate = given.rewrap(result.outputs["out"]) if out is None else out
-    if settings.return_error:
-        return (estimate, given.as_error(result.outputs["error"])), findings
-    return estimate, findings
+class _Call:
+    """One call's outputs, and what it found. For a lazy result nothing is found yet."""
+
+    def __init__(
+        self, engine: Engine, given: Given, settings: Settings, out: Any, progress: Progress
+    ) -> None:
+        self._unit_doubts: list[str] = []
+        self._method = method = given.adapt(settings, self._unit_doubts.append).method(given.array)
+        done = engine.run(method, given.array, {"out": given.out}, progress)
+        self._estimate = given.rewrap(done.outputs["out"]) if out is None else out
+        self._error = given.as_error(done.outputs["error"]) if settings.return_error else None
+        self._settings, self._is_lazy = settings, is_dask(given.array)
+        if not self._is_lazy:
+            self._findings = method.findings(done.measured, done.summaries)
+            self._usage = method.usage(done.summaries)
+            units = [("unit", doubt) for doubt in self._unit_doubts]
+            self._warnings = coded([*units, *self._findings.warnings])
+            log_call(tuple(given.array.shape), self._usage.axes, self._findings, self._warnings)
+
+    def as_arrays(self) -> Any:
+        """What `denoise` returns. The warnings point at the caller of the function that asks."""
+        for doubt in self._unit_doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=3)
+        if not self._is_lazy and self._warnings and (warning := self._findings.warning):
+            warnings.warn(str(warning), NoiseModelWarning, stacklevel=3)
+        return (self._estimate, self._error) if self._settings.return_error else self._estimate
+
+    def as_result(self) -> Result:
+        findings, noise, noises = self._findings, self._settings.noise, None
+        if not isinstance(noise, NoiseModel):
+            noise, noises = noise_found(findings, self._method.layout)
+        return Result(
+            estimate=self._estimate,
+            error=self._error,
+            noise=noise,
+            axes=self._usage.axes,
+            shifts=self._usage.shifts,
+            removed=float(findings.removed),
+            outliers=round(findings.removal.outliers),
+            warnings=self._warnings,
+            noises=noises,
+        )

@@ -8,29 +8,45 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastrecov.checks import is_masked, numeric_array
+from fastrecov.checks import is_masked, numeric_array, tensor_samples
 from fastrecov.engine.arrays import check_input, is_dask
 from fastrecov.engine.casting import store
 from fastrecov.engine.labelled.given import Given
-from fastrecov.engine.labelled.units import unit_of
+from fastrecov.engine.labelled.slices import ComputedWhenSliced, NanWhereMasked, NetcdfVariable
+from fastrecov.engine.labelled.tensors import is_tensor, like, writable
+from fastrecov.engine.labelled.units import spelled, unit_of
 
 
-def unwrap(y: Any, keep_type: bool = False, out: Any = None, *, name: str = "y") -> Given:
+def unwrap(
+    y: Any, keep_type: bool = False, out: Any = None, *, name: str = "y", lazy: bool = True
+) -> Given:
     """`y`'s samples, checked for the engine. Errors call it `name`.
 
     Without `keep_type`, results stay arrays, and are computed even if `y` holds a Dask array.
+    Unless they may be `lazy`, they are computed even if it is one.
     """
     _require_one_array(y, name)
-    given = _unwrap_rows(y, name) if isinstance(y, list | tuple) else _unwrap(y)
+    given = _unwrap_rows(y, name) if isinstance(y, list | tuple) else _unwrap(y, name)
     if out is not None:
         _require_like(out, given)
+        out = _writable(out)
     array = check_input(given.array, name)
-    if is_dask(array) and array is not y and (out is not None or not keep_type):
-        array = _ComputedWhenSliced(array)
-    given = replace(given, array=array)
+    if is_dask(array):
+        if not lazy or (array is not y and (out is not None or not keep_type)):
+            array = ComputedWhenSliced(array)
+    # Whole numbers hold no NaN, so there a gap keeps the value that marks it.
+    whole = getattr(getattr(out, "dtype", None), "kind", "f") in "iu"
+    if not (isinstance(array, np.ndarray) or is_dask(array) or whole):
+        array = NanWhereMasked(array)
+    given = replace(given, array=array, out=out)
     return given if keep_type else replace(given, rewrap=Given.rewrap, rewrap_error=None)
+
+
+def _writable(out: Any) -> Any:
+    if _is(out, "netCDF4", "Variable"):
+        return NetcdfVariable(out)
+    return writable(out) if is_tensor(out) else out
 
 
 def _is(y: Any, module: str, kind: str) -> bool:
@@ -58,7 +74,7 @@ def _require_like(out: Any, given: Given) -> None:
     if _is(out, "pint.facets.plain", "PlainQuantity"):
         raise TypeError("out is a pint quantity: pass out.magnitude, or use keep_type=True")
     own = _unwrap(out) if _is(out, "xarray", "DataArray") else Given(out, unit=unit_of(out))
-    if own.unit is not None and given.unit is not None and str(own.unit) != str(given.unit):
+    if own.unit is not None and given.unit is not None and spelled(own.unit) != spelled(given.unit):
         raise ValueError(f"out is in {own.unit}, and y in {given.unit}: give both the same unit")
     given.require_same_order(own, "out")
 
@@ -69,7 +85,7 @@ def _unwrap_rows(rows: Any, name: str) -> Given:
         kind in (np.ndarray, list, tuple) or issubclass(kind, Number) for kind in {*map(type, rows)}
     ):
         return Given(rows)
-    parts = [_unwrap(row) for row in rows]
+    parts = [_unwrap(row, name) for row in rows]
     if len(units := {str(part.unit) for part in parts if part.unit is not None}) > 1:
         raise ValueError(f"{name} has rows in {' and '.join(sorted(units))}: convert them to one")
     array = numeric_array([np.ma.getdata(part.array) for part in parts], name)
@@ -78,15 +94,7 @@ def _unwrap_rows(rows: Any, name: str) -> Given:
     return Given(array, unit=next((part.unit for part in parts if part.unit is not None), None))
 
 
-class _ComputedWhenSliced:
-    def __init__(self, array: Any) -> None:
-        self._array, self.shape, self.dtype = array, array.shape, array.dtype
-
-    def __getitem__(self, box: Any) -> NDArray[Any]:
-        return self._array[box].compute()
-
-
-def _unwrap(y: Any) -> Given:
+def _unwrap(y: Any, name: str = "y") -> Given:
     if type(y) is np.ndarray:
         return Given(y)
     for kind, read in _KINDS.items():
@@ -97,6 +105,9 @@ def _unwrap(y: Any) -> Given:
     mask = getattr(y, "mask", None)
     if not is_masked(y) and isinstance(mask, np.ndarray):
         return Given(np.ma.MaskedArray(np.asarray(y), mask), unit=unit_of(y))
+    if is_tensor(y):
+        samples = tensor_samples(y, name) if hasattr(y, "__dlpack__") else y
+        return Given(samples, like(y), unit_of(y))
     return Given(y, unit=unit_of(y))
 
 
@@ -123,6 +134,7 @@ def _data_array(y: Any) -> Given:
     # Asking for `data` would load all of a variable that is still in its file.
     variable, unit = y.variable if _is(y, "xarray", "DataArray") else y, y.attrs.get("units")
     labels = {"names": y.dims, "unit": unit if isinstance(unit, str) else None}
+    labels["coordinates"] = getattr(y, "indexes", {})
     if type(getattr(variable, "_data", None)).__module__.startswith("xarray."):
         return Given(variable, rewrap, **labels)
     return _around(y.data, rewrap, **labels)
@@ -174,8 +186,10 @@ def _astropy_column(y: Any) -> Given:
 
 def _astropy_data(y: Any) -> Given:
     def rewrap(result: Any) -> Any:  # the uncertainty was that of the noisy samples
-        mask = result.mask if is_masked(result) else None
+        mask = copy.copy(y.mask) if is_masked(result) else None  # it may hold bits, or be one flag
         labels = {"wcs": y.wcs, "meta": copy.deepcopy(y.meta), "unit": y.unit, "psf": y.psf}
+        if getattr(y, "flags", None) is not None:
+            labels["flags"] = copy.deepcopy(y.flags)
         return type(y)(result.data if is_masked(result) else result, mask=mask, **labels)
 
     array = y.data if y.mask is None else np.ma.MaskedArray(y.data, y.mask)
@@ -202,7 +216,13 @@ def _hyperspy(y: Any) -> Given:
     manager = y.axes_manager
     axes = sorted(manager.navigation_axes + manager.signal_axes, key=lambda a: a.index_in_array)
     signal = tuple(axis.index_in_array for axis in axes if not axis.navigate)
-    return _around(y.data, rewrap, names=tuple(axis.name for axis in axes), axes=signal)
+    navigation = tuple(axis.index_in_array for axis in axes if axis.navigate)
+    names = tuple(axis.name for axis in axes)
+    return _around(y.data, rewrap, names=names, axes=signal, series_axes=navigation)
+
+
+def _netcdf(y: Any) -> Given:
+    return Given(NetcdfVariable(y), unit=unit_of(y), names=y.dimensions)
 
 
 def _picture(y: Any) -> Given:
@@ -231,5 +251,6 @@ _KINDS: dict[tuple[str, str], Callable[[Any], Given]] = {
     ("astropy.nddata", "NDData"): _astropy_data,
     ("pint.facets.plain", "PlainQuantity"): _pint,
     ("hyperspy.signal", "BaseSignal"): _hyperspy,
+    ("netCDF4", "Variable"): _netcdf,
     ("PIL.Image", "Image"): _picture,
 }

@@ -7,16 +7,42 @@ from numpy.typing import NDArray
 
 from fastrecov.engine.layout import Layout
 
-Labels = tuple[str, tuple[str, ...]]  # "axes" and their names, or "entries" and theirs
+# "entries" and their names, or "axes", their names, and the coordinates along those that have any.
+Labels = tuple[str, tuple[str, ...]] | tuple[str, tuple[str, ...], dict[str, tuple[Any, ...]]]
 
 
 def labels_of(sigma: Any) -> Labels | None:
     """Those of an xarray or pandas `sigma`, as plain values that can be pickled."""
     if getattr(sigma, "dims", None):
-        return "axes", tuple(map(str, sigma.dims))
+        indexes = getattr(sigma, "indexes", {})
+        along = {str(name): plain_labels(indexes[name]) for name in sigma.dims if name in indexes}
+        return "axes", tuple(map(str, sigma.dims)), along
     if hasattr(sigma, "iloc") and sigma.ndim == 1:
         return "entries", tuple(map(str, sigma.index))
     return None
+
+
+def plain_labels(index: Any) -> tuple[Any, ...]:
+    """Numbers stay numbers, so that 1 and 1.0 are one label."""
+    return tuple(label if type(label) in (int, float) else str(label) for label in index.tolist())
+
+
+def by_coordinate(
+    sigma: NDArray[Any], axes: tuple[str, ...], along: dict[str, Any], coordinates: Any
+) -> NDArray[Any]:
+    """In the order of the data's `coordinates`, along each axis where both have them."""
+    for name, index in coordinates.items():
+        own = along.get(str(name))
+        if own is None or own == (wanted := plain_labels(index)):
+            continue
+        places = {label: place for place, label in enumerate(own)}
+        if len(places) < len(own) or not places.keys() >= {*wanted}:
+            raise ValueError(
+                f"sigma's coordinates along {name!r} are {own!r:.80}, and y's are {wanted!r:.80}: "
+                "give one value for each of y's, or pass sigma.values to go by position"
+            )
+        sigma = sigma.take([places[label] for label in wanted], axes.index(str(name)))
+    return sigma
 
 
 def by_column(sigma: NDArray[Any], entries: tuple[str, ...], columns: Any) -> NDArray[Any]:

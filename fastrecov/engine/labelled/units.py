@@ -1,10 +1,14 @@
 """A sigma in units of its own, and its conversion to those of the data."""
 
 import importlib
-import warnings
 from typing import Any
 
+import numpy as np
+
+from fastrecov.checks import tensor_samples
+
 Unit = tuple[str, str]  # a library's name, and the unit as that library writes it
+_TEXT = "text"  # in place of a library, for a unit that is only an attribute
 
 
 def unit_of(value: object) -> Any:
@@ -18,29 +22,42 @@ def unit_of(value: object) -> Any:
 def split_unit(value: Any) -> tuple[Any, Unit | None]:
     """The bare numbers, and their unit as plain values that can be pickled."""
     if hasattr(value, "dims"):  # what xarray's reductions give
-        return split_unit(value.data)
+        bare, unit = split_unit(value.data)
+        written = getattr(value, "attrs", {}).get("units")
+        return bare, unit or ((_TEXT, written) if isinstance(written, str) else None)
+    if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):
+        return tensor_samples(value, "sigma"), None
     if isinstance(value, list | tuple) and any(unit_of(part) is not None for part in value):
         raise TypeError("sigma is a list of quantities: pass one, such as [1, 2] * unit")
     if (unit := unit_of(value)) is None:
         return value, None
     bare = value.magnitude if hasattr(value, "magnitude") else getattr(value, "value", value)
-    return bare, (_library(unit), str(unit))
+    return bare, (_library(unit), spelled(unit))
+
+
+def spelled(unit: Any) -> str:
+    """In words that its library reads back. pint's `str` may be set to LaTeX or HTML."""
+    return format(unit, "D") if hasattr(unit, "_REGISTRY") else str(unit)
+
+
+def unit_doubt(given: Unit | None, unit: Any) -> str | None:
+    """A warning, if sigma is a quantity and the data has no unit to convert it to."""
+    if given is None or given[0] == _TEXT or unit is not None:
+        return None
+    return f"sigma is in {given[1]!r}, but y has no unit: it is taken to be in {given[1]!r} too"
 
 
 def sigma_factor(given: Unit, unit: Any) -> float:
     """What takes a deviation in the `given` unit to the data's, which is an object or a name."""
     library, name = given
-    if unit is None:
-        message = f"sigma is in {name!r}, but y has no unit: it is taken to be in {name!r} too"
-        warnings.warn(message, UserWarning, stacklevel=2)
-    if unit is None or str(unit) == name:
+    if unit is None or spelled(unit) == name:
         return 1.0
     try:
         convert = _CONVERTERS[library if isinstance(unit, str) else _library(unit)]
         return convert(name, unit)
-    except Exception as error:  # each library has errors of its own
+    except Exception as error:  # each library has errors of its own, and two texts have no library
         raise ValueError(
-            f"sigma is in {name!r}, which does not convert to y's {str(unit)!r}: "
+            f"sigma is in {name!r}, which does not convert to y's {spelled(unit)!r}: "
             "give it in y's unit, or as a plain number"
         ) from error
 

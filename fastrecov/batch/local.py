@@ -33,6 +33,10 @@ def _run(
 
 
 def run_here(requests: Sequence[Request], workers: int, listener: Listener) -> None:
+    if any(getattr(request.job.settings, "max_memory", None) for request in requests):
+        # The budget is for the whole process, so no two files are under way at once.
+        _run(requests, listener, under_way=1, computing=1, workers_each=workers)
+        return
     enough_small = sum(request.weight <= _SMALL_BYTES for request in requests) >= 2 * workers
     limit = _SMALL_BYTES if enough_small else 0
     small = [request for request in requests if request.weight <= limit]

@@ -21,11 +21,11 @@ _LACKING = re.compile(
 class FileError(ArgumentError):
     """A file cannot be read or written as asked. The message gives the cause and the cure.
 
-    Its `args` are pieces of that message, text or `Argument`, since a file's words may hold braces.
+    Its `pieces` are parts of that message, text or `Argument`, as a file's words may hold braces.
     """
 
     def spelled(self, spell: Callable[[Argument], str]) -> str:
-        return "".join(spell(one) if isinstance(one, Argument) else str(one) for one in self.args)
+        return "".join(spell(one) if isinstance(one, Argument) else str(one) for one in self.pieces)
 
 
 def _listed(words: Sequence[str], conjunction: str) -> str:
@@ -86,6 +86,7 @@ class Layer:
     shades: tuple[int, int] | None = None  # black and white, if not 0 and the dtype's largest
     scales: tuple[Scale, ...] = ()  # one for each axis, if the file is calibrated
     name: str = ""  # within a container
+    channels: tuple[str, ...] = ()  # the names along its C axis, if the file has them
 
 
 @dataclass

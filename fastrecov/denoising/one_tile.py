@@ -1,7 +1,9 @@
 """One tile: to white noise, through the pipeline, and back to the caller's samples."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +23,14 @@ _SUMMED = 1 << 14  # samples of a channel that its summary rests on
 
 
 def denoise_in_noise(
-    tile: ItemTile, noise: TileNoise, effort: str, repair: bool, tools: Tools
+    tile: ItemTile,
+    noise: TileNoise,
+    effort: str,
+    repair: bool,
+    tools: Tools,
+    run: Callable[..., Any] | None = None,
 ) -> Removal:
-    """Fill the tile's "out", and its "error" if it has one."""
+    """Fill the tile's "out", and its "error" if it has one. `run` stands in for `denoise_tile`."""
     core, out, error_out = tile.inner[1:], tile.outputs["out"], tile.outputs.get("error")
     summaries, done = [], set()
     if core:
@@ -36,7 +43,7 @@ def denoise_in_noise(
             tools.workspace,
         )
         if whitening.white is not None:
-            removed, errors, share = _remove(whitening, tile, effort, error_out is not None, tools)
+            removed, errors, share = _remove(whitening, tile, effort, tools, run)
             for number, (channel, evening) in enumerate(whitening.evenings.items()):
                 error = None if errors is None else errors[number][core]
                 samples = np.asarray(tile.samples[channel][core])
@@ -73,10 +80,10 @@ def _denoise_lines(tools: Tools, means: Array) -> Array:
 
 
 def _remove(
-    whitening: Whitening, tile: ItemTile, effort: str, wants_error: bool, tools: Tools
+    whitening: Whitening, tile: ItemTile, effort: str, tools: Tools, own: Callable[..., Any] | None
 ) -> tuple[Array, Array | None, float]:
     """Each evened channel's noise and error, and the share of the noise's variance that it has."""
-    white, core = whitening.white, tile.inner[1:]
+    white, core, wants_error = whitening.white, tile.inner[1:], "error" in tile.outputs
     assert white is not None
     before = white.copy() if wants_error and whitening.filters else white
     error = np.empty(white.shape, np.float32) if wants_error else None
@@ -84,13 +91,13 @@ def _remove(
     present = ~np.isnan(white[glimpse])
     start = tuple(part.start for part in tile.window[1:])
     run = partial(
-        denoise_tile,
+        own or denoise_tile,
         effort=effort,
         scheduler=tools.scheduler,
         workspace=tools.workspace,
         exactly_white=not whitening.filters,
     )
-    if whitening.band_axis is None:
+    if own or whitening.band_axis is None:
         run(white, start=start, core=core, report=tools.report, error=error)
     else:
         denoise_bands(run, white[0], whitening.band_axis, start, core, error, tools.report)

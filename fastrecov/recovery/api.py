@@ -81,7 +81,7 @@ def recover(
     given = unwrap(y, keep_type, out)
     method = given.adapt(settings).method(given.array)
     with Engine(workers) as engine:
-        result = engine.run(method, given.array, {"out": out}, progress)
+        result = engine.run(method, given.array, {"out": given.out}, progress)
     if not is_dask(given.array) and (warning := shortfall(result.summaries.ravel())):
         warnings.warn(str(warning), RuntimeWarning, stacklevel=2)
     return given.rewrap(result.outputs["out"]) if out is None else out

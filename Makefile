@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs performance
+.PHONY: demo test lint docs performance wheel signatures benchmarks
 
 demo: $(VENV)/has-plain
 	$(BIN)/fastrecov demo
@@ -21,8 +21,25 @@ docs: $(VENV)/has-docs
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 	@echo "Open build/docs/index.html"
 
+# Those whose names match BENCH, on this checkout. Races against peers need `make performance`.
+BENCH ?= Denoise
+benchmarks: $(VENV)/has-dev
+	cd asv_benchmarks && asv="$(abspath $(BIN))/asv" && $$asv machine --yes >/dev/null && \
+		$$asv run --python=same --bench '$(BENCH)'
+
 performance: $(VENV)/has-dev $(VENV)/has-peers
 	$(BIN)/python -m asv_benchmarks.report
+
+# The kernels are compiled with the Python and the Numba of $(VENV), and serve only those.
+wheel: $(VENV)/has-plain
+	rm -rf build/wheel
+	$(BIN)/python -m fastrecov.precompile.packaging build/wheel
+	cp pyproject.toml README.md LICENSE build/wheel
+	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist build/wheel
+
+# After adding a kernel, or changing the types of one's arguments.
+signatures: $(VENV)/has-plain
+	$(BIN)/python -m fastrecov.precompile.listing
 
 # Debian and Ubuntu ship Python without the part of venv that installs pip.
 $(BIN)/pip:

@@ -68,7 +68,7 @@ def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
 def _as_floats(plane: Array) -> Array:
     """Contiguous and writable, so that two sets of compiled kernels serve every input."""
     dtype = np.float32 if np.can_cast(plane.dtype, np.float32) else np.float64
-    values = np.require(np.asarray(plane), dtype, "CWA")
+    values = np.require(np.asarray(plane), dtype, ["C", "W", "A"])
     return np.where(np.ma.getmaskarray(plane), np.nan, values) if is_masked(plane) else values
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.artefacts.flaws import Flaws
+from fastrecov.artefacts.marks import Mark
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Box
 
@@ -85,4 +86,15 @@ class Channel:
     def counts(self) -> dict[str, int]:
         """How many flaws of each kind the core has, by the fields of a `Removal`."""
         dead = 0 if self._dead is None else int(self._dead.sum())
-        return {"outliers": self._outliers[0].size, "dead": dead}
+        missing = 0 if self._missing is None else int(self._missing.sum())
+        singles = self._outliers[0].size
+        return {"outliers": singles, "singles": singles, "dead": dead, "missing": missing}
+
+    @property
+    def marks(self) -> Array:
+        marks = np.zeros(self._samples.shape, np.uint8)
+        for mask, mark in ((self._missing, Mark.MISSING), (self._dead, Mark.DEAD)):
+            if mask is not None:
+                marks[mask] = mark
+        marks[self._outliers] = Mark.OUTLIER
+        return marks

@@ -30,9 +30,11 @@ def denoise_in_noise(
     tools: Tools,
     run: Callable[..., Any] | None = None,
 ) -> Removal:
-    """Fill the tile's "out", and its "error" if it has one. `run` stands in for `denoise_tile`."""
+    """Fill the tile's "out", and any "error" and "marks". `run` stands in for `denoise_tile`."""
     core, out, error_out = tile.inner[1:], tile.outputs["out"], tile.outputs.get("error")
     summaries, done = [], set()
+    if (marks := tile.outputs.get("marks")) is not None:
+        marks[...] = 0
     if core:
         whitening = Whitening(
             tile.samples,
@@ -54,6 +56,8 @@ def denoise_in_noise(
                     in_pieces([(store, (estimate, out[copy]))], tools.scheduler)
                     if error_out is not None and error is not None:
                         store(error, error_out[copy])
+                    if marks is not None:
+                        marks[copy] = own.marks
                     done.add(copy)
     for channel in set(range(len(out))) - done:
         samples = tile.samples[tile.inner][channel, ...]

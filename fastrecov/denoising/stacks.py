@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.marks import Mark
 from fastrecov.artefacts.noiseless import find_dead
 from fastrecov.artefacts.outliers import find_outliers, may_have_outliers
 from fastrecov.checks import result_dtype
@@ -114,6 +115,8 @@ def denoise_together(
     results = {"out": samples - white * scales}
     if errors is not None:
         results["error"] = errors * scales
+    if "marks" in tiles[0].outputs:
+        results["marks"] = outliers * np.uint8(Mark.OUTLIER)
     for name, values in results.items():
         stored = np.empty(values.shape, tiles[0].outputs[name].dtype)
         with np.errstate(all="ignore"):
@@ -171,7 +174,8 @@ def _summaries(
     fields.update(
         samples=count,
         share=(share := energy(removed)),
-        outliers=_lines(outliers).sum(axis=2, dtype=np.uint16),
+        outliers=(singles := _lines(outliers).sum(axis=2, dtype=np.uint16)),
+        singles=singles,
         removed=np.sqrt(share) * sigmas,
         noise=math.sqrt(count) * sigmas,
         error=0.0 if errors is None else np.sqrt(energy(errors)) * sigmas,

@@ -63,15 +63,20 @@ class Removal(NamedTuple):
 
     samples: float = 0.0
     share: float = 0.0  # of the model's variance, in what was removed
-    outliers: float = 0.0
+    outliers: float = 0.0  # samples that were set aside: alone, or in groups or lines
     dead: float = 0.0
+    missing: float = 0.0
+    singles: float = 0.0  # outliers of one sample
+    groups: float = 0.0  # pulses and tracks, each counted once
+    lines: float = 0.0  # whose response is off, and pixels that are hot in every frame
+    joins: float = 0.0  # steps between records or amplifiers
     removed: float = 0.0  # this and the rest are roots of sums of squares, in the data's units
     noise: float = 0.0
     error: float = 0.0
     steps: float = 0.0  # between neighbours, in the noiseless channels too
 
 
-_SUMS = 4  # the first fields of a Removal
+_SUMS = Removal._fields.index("removed")  # the fields before it are plain sums
 
 
 def total(removals: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
@@ -184,5 +189,5 @@ class Findings:
             nothing = items.removed < np.where(worked, *_LEAST_OF_STEPS) * items.steps
             doubts["misfit" if given else "nothing"] = (little | nothing) & ~(coloured | growing)
             if self.source == "auto":
-                doubts["spiky"] = self._modelled & (items.outliers > _SPIKY * items.samples + 20)
+                doubts["spiky"] = self._modelled & (items.singles > _SPIKY * items.samples + 20)
         return doubts

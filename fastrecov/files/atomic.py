@@ -1,6 +1,7 @@
 """Outputs that appear whole or not at all.
 
-Each is written inside a hidden folder beside its final place, and then renamed out of it.
+Each is written inside a hidden folder beside its final place, and then renamed out of it. The run
+holds a lock on a file in that folder, which tells its draft from one that a killed run left.
 """
 
 import contextlib
@@ -12,19 +13,22 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.files.document import FileError
-from fastrecov.files.folders import is_dataset
+from fastrecov.files.folders import DRAFTS, is_dataset
+from fastrecov.files.locks import try_lock
 
 _REPLACED = ".fastrecov-replaced"  # in a draft's folder, where the old output waits to be deleted
+_LOCK = ".fastrecov-lock"
 _NO_FSYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # as some network and FUSE mounts answer
-_open_drafts: set[Path] = set()
+_open_drafts: dict[Path, BinaryIO] = {}  # each with its lock
 
 
 def _prefix(target: Path) -> str:
     # A digest, since the name itself may be as long as the file system allows.
-    return f".fastrecov-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}"
+    return f"{DRAFTS}{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}"
 
 
 def refusal(cause: str) -> ArgumentError:
@@ -65,14 +69,41 @@ def _publish(path: Path, target: Path) -> None:
     path.replace(target)
 
 
-def _discard(folder: Path) -> None:
-    """Remove a draft's folder. An old output that no new one has replaced goes back first."""
+def _restore(folder: Path) -> None:
+    """Put back an old output that waits in a draft's folder, unless a new one has replaced it."""
     for old in folder.glob(f"{_REPLACED}/*"):
         if not os.path.lexists(place := folder.with_name(old.name)):
             try:
                 old.rename(place)
             except OSError as error:
                 raise FileError(f"{place} is now at {old}: move it back ({error})") from None
+
+
+def _start(target: Path) -> Path:
+    """A new folder for a draft, which is then among the open ones."""
+    while True:  # again only if another run took it for stale in the instant before it was locked
+        folder = target.with_name(f"{_prefix(target)}.{uuid.uuid4().hex[:8]}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:  # named after what the user knows
+            raise type(error)(error.errno, error.strerror, str(target)) from None
+        try:
+            lock = _open_drafts[folder] = (folder / _LOCK).open("ab")
+        except OSError as error:
+            shutil.rmtree(folder, ignore_errors=True)
+            if isinstance(error, FileNotFoundError):
+                continue
+            raise type(error)(error.errno, error.strerror, str(target)) from None
+        if try_lock(lock) is not False and (folder / _LOCK).exists():
+            return folder
+        _end(folder)
+
+
+def _end(folder: Path) -> None:
+    try:
+        _restore(folder)
+    finally:
+        _open_drafts.pop(folder).close()
     shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -80,15 +111,13 @@ def _discard(folder: Path) -> None:
 def draft(target: Path, overwrite: bool) -> Iterator[Path]:
     """A path to write to, which becomes `target` if the block ends without an exception."""
     check_free(target, overwrite)
-    folder = target.with_name(f"{_prefix(target)}.{uuid.uuid4().hex[:8]}")
-    _open_drafts.add(folder)
+    folder = _start(target)
     try:
-        try:
-            folder.mkdir(parents=True)
-        except OSError as error:  # named after what the user knows
-            raise type(error)(error.errno, error.strerror, str(target)) from None
         path = folder / target.name
         yield path
+        # Zarr makes a deleted folder again, and would leave only its later chunks there.
+        if not (folder / _LOCK).exists():
+            raise FileError(f"another program removed the unfinished {target}: run it again")
         if path.is_file():
             _flush(path)
         elif target.exists():  # a store has many files, so only when there is something to lose
@@ -97,24 +126,47 @@ def draft(target: Path, overwrite: bool) -> Iterator[Path]:
         check_free(target, overwrite)
         _publish(path, target)
     finally:
-        _discard(folder)
-        _open_drafts.discard(folder)
+        _end(folder)
+
+
+def _discard(folder: Path) -> None:
+    """It is renamed first, so that whoever still writes to it cannot publish half of it."""
+    try:
+        folder = folder.rename(f"{folder}x")
+    except OSError:  # it is gone, or not ours to remove
+        return
+    _restore(folder)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def discard_open_drafts() -> None:
     """For a process that is about to end without unwinding."""
-    for folder in list(_open_drafts):
-        # Renamed first, so that a thread that is still writing cannot publish half of it.
-        with contextlib.suppress(OSError, FileError):
-            _discard(folder.rename(f"{folder}x"))
+    for folder, lock in list(_open_drafts.items()):
+        lock.close()  # Windows renames no folder with an open file
+        with contextlib.suppress(FileError):
+            _discard(folder)
+
+
+def _discard_if_stale(folder: Path) -> None:
+    """Where there are no locks it may be in use, and stays."""
+    try:
+        lock = (folder / _LOCK).open("ab")
+    except OSError:
+        return
+    with lock:
+        if try_lock(lock):
+            if os.name == "nt":
+                lock.close()
+            _discard(folder)
 
 
 def discard_stale_drafts(targets: Iterable[Path]) -> None:
-    """Remove what a killed run left of these outputs."""
+    """Remove what a killed run left of these outputs, but no draft that is being written."""
     prefixes = defaultdict(set)
     for target in targets:
         prefixes[target.parent].add(_prefix(target))
     for parent, wanted in prefixes.items():
-        for folder in parent.glob(".fastrecov-*"):
-            if folder.stem in wanted:
-                _discard(folder)
+        for folder in parent.glob(f"{DRAFTS}*"):
+            # On NFS a lock does not keep out the process that holds it.
+            if folder.stem in wanted and folder not in _open_drafts:
+                _discard_if_stale(folder)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from fastrecov.files.document import FileError
 
+DRAFTS = ".fastrecov-"  # how the names of unfinished outputs start
+
 
 def _has_any(folder: Path, *names: str) -> bool:
     return any(os.path.isfile(folder / name) for name in names)
@@ -34,7 +36,7 @@ def stores_in(path: Path) -> Iterator[Path]:
         yield path
     if array_shape(path) is None:
         for folder in sorted(path.iterdir()):
-            if folder.is_dir():
+            if folder.is_dir() and not folder.name.startswith(DRAFTS):
                 yield from stores_in(folder)
 
 
@@ -52,9 +54,11 @@ def copy_folder(source: Path, target: Path, left_out: Collection[Path] = ()) -> 
         raise FileError("the output is inside the input: change -o")
     target.mkdir(parents=True)
     for path in source.iterdir():
-        if path in left_out:
+        if path in left_out or path.name.startswith(DRAFTS):
             continue
         if path.is_dir():
             copy_folder(path, target / path.name, left_out)
         elif path.is_file():
             shutil.copyfile(path, target / path.name)
+        elif path.is_symlink():  # to nothing, as where git-annex has not fetched a file
+            shutil.copyfile(path, target / path.name, follow_symlinks=False)

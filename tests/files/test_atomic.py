@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -77,3 +79,35 @@ def test_fsync_may_be_missing_but_may_not_fail(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", failing(errno.EINVAL))
     replace(target, "file")
     assert texts(tmp_path) == ["new"]
+
+
+def test_a_second_run_leaves_the_draft_of_the_first_alone(tmp_path):
+    target = tmp_path / "a.zarr"
+    second = "import sys, pathlib; from fastrecov.files import atomic;"
+    second += "atomic.discard_stale_drafts([pathlib.Path(sys.argv[1])])"
+    with atomic.draft(target, overwrite=False) as partial:
+        write(partial, "store", "first")
+        subprocess.run([sys.executable, "-c", second, target], check=True)
+        atomic.discard_stale_drafts([target])
+    assert (list(tmp_path.iterdir()), texts(tmp_path)) == ([target], ["first"])
+
+
+def test_without_locks_a_draft_is_written_and_none_is_taken_for_stale(tmp_path, monkeypatch):
+    monkeypatch.setattr("fcntl.flock", failing(errno.ENOLCK))
+    with atomic.draft(tmp_path / "a", overwrite=False) as partial:
+        other = shutil.copytree(partial.parent, partial.parent.with_suffix(".other"))
+        write(partial, "file", "new")
+    atomic.discard_stale_drafts([tmp_path / "a"])
+    assert sorted(tmp_path.iterdir()) == [other, tmp_path / "a"]
+
+
+def test_a_draft_that_was_removed_and_made_again_is_not_published(tmp_path):
+    def lose_the_first_half():
+        with atomic.draft(tmp_path / "a", overwrite=False) as partial:
+            shutil.rmtree(partial.parent)
+            partial.parent.mkdir()
+            write(partial, "store", "the second half")
+
+    with pytest.raises(FileError, match="another program removed"):
+        lose_the_first_half()
+    assert not list(tmp_path.iterdir())

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastrecov.checks import is_masked
 from fastrecov.engine import arrays, sharing
+from fastrecov.engine.compiling import first_call
 from fastrecov.engine.cores import resolve_workers
 from fastrecov.engine.layout import arranged
 from fastrecov.engine.local import LocalRun
@@ -72,7 +73,10 @@ class Engine:
         in_place = not separate and any(sharing.may_share(y, array) for array in given.values())
         targets = {name: arranged(_bare(array), method.layout) for name, array in outputs.items()}
         run = LocalRun(plan, arranged(y, method.layout), targets, in_place, tools)
-        with tracking(progress, math.prod(method.layout.shape)) as advance:
+        with (
+            tracking(progress, math.prod(method.layout.shape)) as advance,
+            first_call(method.layout, tools.scheduler.workers),
+        ):
             run.run(advance)
             for array in filter(is_masked, outputs.values()):
                 array.mask = np.ma.getmask(y) if method.keeps_mask else False
@@ -85,8 +89,10 @@ class Engine:
             from fastrecov.engine.lazy import measure_lazily
 
             return measure_lazily(method, y).compute()
-        run = LocalRun(plan, arranged(y, method.layout), {}, False, self._tools_for(method))
-        run.measure()
+        tools = self._tools_for(method)
+        run = LocalRun(plan, arranged(y, method.layout), {}, False, tools)
+        with first_call(method.layout, tools.scheduler.workers):
+            run.measure()
         return run.measured
 
     def _tools_for(self, method: Method) -> Tools:

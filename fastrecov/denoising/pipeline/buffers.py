@@ -84,7 +84,7 @@ class Estimator(Protocol):
         """The tasks that leave its estimate in `buffers.noise[:, slot]`."""
 
 
-Stage = Sequence[Estimator]  # run side by side, then mixed with each other and the stage before
+Candidates = Sequence[Estimator]  # run side by side, then mixed with each other and the last mix
 
 
 def side_by_side(jobs: Iterable[Phases]) -> Phases:

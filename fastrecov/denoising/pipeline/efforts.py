@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from fastrecov.denoising.pipeline.blocks import BlockGrid
-from fastrecov.denoising.pipeline.buffers import Stage
+from fastrecov.denoising.pipeline.buffers import Candidates
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.edge_filters import EDGE_FILTERS
 from fastrecov.denoising.pipeline.long_filters import LongFilter
@@ -96,8 +96,8 @@ def _short_filter(side: int, shape: Triple) -> ShortFilter:
 
 
 @lru_cache(maxsize=16)
-def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
-    """The ℓ1 fits, their refits, for images and volumes the matched refit, and the edge filter."""
+def stages_for(effort: str, shape: Triple) -> tuple[Candidates, ...]:
+    """The candidates of each stage of filters: ℓ1 fits, refits, matched refit and edge filter."""
     dimensions = sum(n > 1 for n in shape)
     recipe = EFFORTS[effort][dimensions - 1]
 
@@ -105,7 +105,7 @@ def stages_for(effort: str, shape: Triple) -> tuple[Stage, ...]:
         blocks = dict.fromkeys(block_shape(side, shape) for side in sides)
         return [block_grid(block, recipe.overlap) for block in blocks]
 
-    stages: list[Stage] = [
+    stages: list[Candidates] = [
         [
             *(
                 LongFilter(grid, fit_penalty(grid.block), refit=False)

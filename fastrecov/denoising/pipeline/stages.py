@@ -1,23 +1,36 @@
 """The stages of the pipeline, as phases of tasks on one tile of a few channels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline import borders, features, mixing
-from fastrecov.denoising.pipeline.buffers import NUDGED, PLAIN, Buffers, Phases, Stage, side_by_side
+from fastrecov.denoising.pipeline.buffers import (
+    NUDGED,
+    PLAIN,
+    Buffers,
+    Candidates,
+    Phases,
+    side_by_side,
+)
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
+from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.error_map import ErrorMap
-from fastrecov.denoising.pipeline.harmonics.estimator import Harmonics
+from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS, Harmonics
+from fastrecov.engine.scheduler import Task
 from fastrecov.kernels.filters.mixing import NUDGE, draw_probe
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 Mask = NDArray[np.bool_]
 
+_FIRST_FREE = 1  # slot: the latest mix is in slot 0
 
-def canvas_for(stages: Sequence[Stage], shape: Triple, parts: int, items: int = 1) -> Canvas:
+
+def canvas_for(stages: Sequence[Candidates], shape: Triple, parts: int, items: int = 1) -> Canvas:
     """For a tile of this shape, or a stack of several."""
     margin = _widest([mixing.margin(shape), *(fit.margin(shape) for s in stages for fit in s)])
     return Canvas((shape[0], shape[1] * items, shape[2]), margin, parts, stacked=items > 1)
@@ -27,51 +40,97 @@ def _widest(margins: Iterable[Triple]) -> Triple:
     return triple(map(max, zip(*margins, strict=True)))
 
 
-def slots_for(stages: Sequence[Stage]) -> int:
+def slots_for(stages: Sequence[Candidates]) -> int:
     used = (bool(index) + sum(fit.slots for fit in stage) for index, stage in enumerate(stages))
-    return max(1 + Harmonics.slots, *used)
+    return max(_FIRST_FREE + Harmonics.slots, *used)
 
 
-def all_phases(
-    buffers: Buffers,
-    stages: Sequence[Stage],
-    harmonics: Harmonics,
-    tile: Floats,
-    row_keys: Offsets,
-    missing: Mask | None,
-    variance: Floats | None = None,
-    exactly_white: bool = True,
-) -> Phases:
-    """Replace `tile`, (channels, parts, z, y, x), by its noise.
+@dataclass(frozen=True)
+class Work:
+    """One tile on its way through the stages."""
 
-    `row_keys`, (parts, z, y), seed the probe. Samples that are `missing` hold a guess, which
-    improves from stage to stage and never counts in a risk. `variance`, (channels, z, y, x), gets
-    the result's squared error.
-    """
-    phases: Phases = [
-        [partial(_load, buffers, tile, row_keys, missing, b) for b in buffers.bands()]
+    buffers: Buffers
+    tile: Floats  # (channels, parts, z, y, x), which is replaced by its noise
+    row_keys: Offsets  # (parts, z, y): they seed the probe
+    # These samples hold a guess, which improves from stage to stage and never counts in a risk.
+    missing: Mask | None
+    variance: Floats | None = None  # (channels, z, y, x), to get the result's squared error
+    slope: Floats | None = None  # likewise, to get the derivative of each estimate by its sample
+    exactly_white: bool = True
+
+    @property
+    def error_planes(self) -> Floats | None:
+        """One for each channel, in a slot that is free once the last mix is made."""
+        return None if self.variance is None else self.buffers.noise[:, _FIRST_FREE, PLAIN]
+
+
+Stage = Callable[[Work], Phases]
+
+
+def pipeline_for(effort: str, shape: Triple) -> list[Stage]:
+    """Every stage, in order."""
+    first, *later = stages_for(effort, shape)
+    return [
+        _loading,
+        partial(_filtering, first, False),
+        *(partial(_filtering, candidates, True) for candidates in later),
+        partial(_fitting_harmonics, HARMONICS[effort]),
+        _measuring_slopes,
+        _mapping_errors,
+        _restoring_features,
+        _unloading,
     ]
-    for index, stage in enumerate(stages):
-        surround = (
-            partial(_surround_by_pilot, buffers, missing) if index else partial(_surround, buffers)
-        )
-        margin = _widest(fit.margin(buffers.canvas.item) for fit in stage)
-        phases.append([partial(surround, margin, *plane) for plane in buffers.planes()])
-        first = min(index, 1)
-        phases += side_by_side(fit.phases(buffers, slot) for slot, fit in enumerate(stage, first))
-        phases += side_by_side(
-            mixing.Mix(buffers, c, first + len(stage)).phases() for c in buffers.channels
-        )
-    phases += harmonics.phases(buffers, 1)
-    planes = None if variance is None else buffers.noise[:, 1, PLAIN]
-    if planes is not None:
-        phases += side_by_side(
-            ErrorMap(buffers, *each, exactly_white).phases() for each in enumerate(planes)
-        )
-    phases += features.phases(buffers, planes)
-    if variance is not None:
-        phases.append([partial(_unload_variance, buffers, variance, b) for b in buffers.bands()])
-    return [*phases, [partial(_unload, buffers, tile, missing, band) for band in buffers.bands()]]
+
+
+def _loading(work: Work) -> Phases:
+    load = partial(_load, work.buffers, work.tile, work.row_keys, work.missing)
+    return [[partial(load, band) for band in work.buffers.bands()]]
+
+
+def _filtering(candidates: Candidates, has_pilot: bool, work: Work) -> Phases:
+    """Run the candidates, each in its own slots, and mix them with each other and the last mix."""
+    buffers, first = work.buffers, _FIRST_FREE * has_pilot
+    margin = _widest(fit.margin(buffers.canvas.item) for fit in candidates)
+    surround = partial(_surround, buffers)
+    if has_pilot:
+        surround = partial(_surround_by_pilot, buffers, work.missing)
+    *slots, _ = accumulate((fit.slots for fit in candidates), initial=first)
+    count = first + len(candidates)
+    assert slots[-1] == count - 1, "the mix reads slots in a row: only the last may need several"
+    return [
+        [partial(surround, margin, *plane) for plane in buffers.planes()],
+        *side_by_side(fit.phases(buffers, at) for fit, at in zip(candidates, slots, strict=True)),
+        *side_by_side(mixing.Mix(buffers, c, count).phases() for c in buffers.channels),
+    ]
+
+
+def _fitting_harmonics(harmonics: Harmonics, work: Work) -> Phases:
+    return harmonics.phases(work.buffers, _FIRST_FREE)
+
+
+def _measuring_slopes(work: Work) -> Phases:
+    """Before the features go back, since only the plain run gets those."""
+    if work.slope is None:
+        return []
+    return [[partial(_unload_slope, work.buffers, work.slope, b) for b in work.buffers.bands()]]
+
+
+def _mapping_errors(work: Work) -> Phases:
+    planes = () if work.error_planes is None else work.error_planes
+    maps = (ErrorMap(work.buffers, *each, work.exactly_white) for each in enumerate(planes))
+    return side_by_side(each.phases() for each in maps)
+
+
+def _restoring_features(work: Work) -> Phases:
+    return features.phases(work.buffers, work.error_planes)
+
+
+def _unloading(work: Work) -> Phases:
+    buffers, bands = work.buffers, work.buffers.bands()
+    tasks: list[Task] = [partial(_unload, buffers, work.tile, work.missing, b) for b in bands]
+    if work.variance is not None:
+        tasks += [partial(_unload_variance, buffers, work.variance, band) for band in bands]
+    return [tasks]
 
 
 def _load(
@@ -119,5 +178,19 @@ def _unload(buffers: Buffers, tile: Floats, missing: Mask | None, band: range) -
 
 def _unload_variance(buffers: Buffers, variance: Floats, band: range) -> None:
     depths = slice(band.start, band.stop)
-    for target, plane in zip(variance[:, depths], buffers.noise[:, 1, PLAIN], strict=True):
+    for target, plane in zip(
+        variance[:, depths], buffers.noise[:, _FIRST_FREE, PLAIN], strict=True
+    ):
         target[...] = reduce(np.add, buffers.canvas.tile(plane)[:, depths])
+
+
+def _unload_slope(buffers: Buffers, slope: Floats, band: range) -> None:
+    """The response to the probe, times the probe. Only its mean over many samples is precise."""
+    canvas, depths = buffers.canvas, slice(band.start, band.stop)
+    probe = canvas.tile(buffers.probe)[:, depths]
+    for target, noise in zip(slope[:, depths], buffers.noise[:, 0], strict=True):
+        kept = canvas.tile(noise[PLAIN])[:, depths] - canvas.tile(noise[NUDGED])[:, depths]
+        kept /= np.float32(NUDGE)
+        kept += probe
+        kept *= probe
+        target[...] = reduce(np.add, kept) / canvas.parts

@@ -13,10 +13,9 @@ from fastrecov.denoising.pipeline.canvas import Triple
 from fastrecov.denoising.pipeline.channels import principal_axes, rotate
 from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
-from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
 from fastrecov.denoising.pipeline.missing import fill_gaps, guess_variance
 from fastrecov.denoising.pipeline.running import run_phases
-from fastrecov.denoising.pipeline.stages import Mask, all_phases, canvas_for, slots_for
+from fastrecov.denoising.pipeline.stages import Mask, Work, canvas_for, pipeline_for, slots_for
 from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
@@ -37,6 +36,7 @@ def denoise_tile(
     report: Callable[[float], object] | None = None,
     error: Floats | None = None,
     exactly_white: bool = True,
+    slope: Floats | None = None,
 ) -> NDArray[Any]:
     """Overwrite a tile with its noise, and return the `core` of that.
 
@@ -46,10 +46,12 @@ def denoise_tile(
 
     `error`, contiguous and of the same shape, gets each sample's root-mean-square error in units
     of σ. For complex data that is the error's modulus. Unless the noise is `exactly_white`, colour
-    in what is removed does not count as lost signal.
+    in what is removed does not count as lost signal. `slope`, likewise, gets a noisy but unbiased
+    reading of the derivative of each sample's estimate by that sample, as a risk estimate needs.
     """
-    errors = None if error is None else error[None]
-    _denoise(y[None], start, effort, Tools(scheduler, workspace, report), errors, exactly_white)
+    errors, slopes = (None if wanted is None else wanted[None] for wanted in (error, slope))
+    tools = Tools(scheduler, workspace, report)
+    _denoise(y[None], start, effort, tools, errors, exactly_white, slopes)
     return y[:, *core]
 
 
@@ -64,12 +66,14 @@ def denoise_stack(
     workspace: Workspace,
     error: Floats | None = None,
     report: Callable[[float], object] | None = None,
+    slope: Floats | None = None,
 ) -> None:
     """`denoise_tile` for (items, channels, *axes), on the calling thread.
 
     Each item gets the bits that it would alone, and they share the cost of calling the kernels.
     """
-    _denoise(y, (0,) * (y.ndim - 2), effort, Tools(Scheduler(1), workspace, report), error)
+    tools = Tools(Scheduler(1), workspace, report)
+    _denoise(y, (0,) * (y.ndim - 2), effort, tools, error, slope=slope)
 
 
 def _denoise(
@@ -79,6 +83,7 @@ def _denoise(
     tools: Tools,
     error: Floats | None,
     exactly_white: bool = True,
+    slope: Floats | None = None,
 ) -> None:
     tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
     gaps = _fill_all_gaps(tile, zyx[1], tools)
@@ -94,17 +99,20 @@ def _denoise(
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)
-        variance = None if error is None else _as_planes(error)[first : first + len(joint), 0]
-        phases = all_phases(
-            buffers, stages, HARMONICS[effort], joint, keys, missing, variance, exactly_white
+        variances, slopes = (
+            None if wanted is None else _as_planes(wanted)[first : first + len(joint), 0]
+            for wanted in (error, slope)
         )
+        work = Work(buffers, joint, keys, missing, variances, slopes, exactly_white)
+        phases = [phase for stage in pipeline_for(effort, zyx) for phase in stage(work)]
         span = first / len(tile), len(joint) / len(tile)
         # The guesses at missing samples change from stage to stage.
         run_phases(phases, tools.scheduler, tools.report, span, start_early=missing is None)
     for item, rotation in enumerate(rotations):
         rotate(y[item], rotation.T.conj(), tools.scheduler)
-        if error is not None:
-            rotate(error[item], np.abs(rotation.T) ** 2, tools.scheduler)
+        for squares in (error, slope):
+            if squares is not None:
+                rotate(squares[item], np.abs(rotation.T) ** 2, tools.scheduler)
     for channel, gap in gaps.items():
         tile[channel][:, gap] -= guesses[channel]
         if error is not None:

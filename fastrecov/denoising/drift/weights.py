@@ -51,6 +51,7 @@ class Rings:
     def usual(self, power: Array, count: int) -> Array:
         """Of a mean of `count` powers. It is a geometric mean, from which spots stand out."""
         logs = np.log(power + 1e-12 * power.max() + 1e-30)
+        logs.flat[0] = logs.flat[1]  # the windows have no mean
         return np.exp(self.mean(logs)) * count / (count - 0.5)  # the factor undoes its bias
 
     def weights_before(self, power: Array, count: int) -> Array:
@@ -74,7 +75,7 @@ class Rings:
 
     def _unsure(self, count: int) -> Array:
         """Three standard errors of a ring's level, relative to it. A taper about doubles one."""
-        return (6 / np.sqrt(count * self._sizes))[self._rings].clip(max=1)
+        return (6 / np.sqrt(count * self._sizes))[self._rings]
 
 
 def _most_by_chance(size: int, count: int) -> float:

@@ -19,7 +19,7 @@ from fastrecov.noise.model import NoiseModel
 
 Name = str | os.PathLike[str]
 
-_SETTINGS = ("sigma", "channel_axis", "axes", "effort", "repair")
+_SETTINGS = ("sigma", "channel_axis", "axes", "effort", "repair", "max_memory")
 _OPTIONS = ("dtype", "column", "missing", "dataset")
 _OTHERS = ("noise", *_OPTIONS, "format", "error", "report", "workers", "scheduler")
 
@@ -40,10 +40,10 @@ def denoise_files(
     overwrite : bool
         Replace outputs that exist. Otherwise a batch skips them, so a second call resumes it.
     **settings
-        `sigma`, `noise`, `repair`, `channel_axis`, `axes`, `effort` and `workers`, as for
-        `denoise`, except that the file's own axes are the default, and `noise` may be the path of
-        a saved model. `dtype`, `column`, `missing`, `dataset`, `format`, `error`, `report` and
-        `scheduler` are the command's options of those names.
+        `sigma`, `noise`, `repair`, `channel_axis`, `axes`, `effort`, `max_memory` and `workers`,
+        as for `denoise`, except that the file's own axes are the default, and `noise` may be the
+        path of a saved model. `dtype`, `column`, `missing`, `dataset`, `format`, `error`, `report`
+        and `scheduler` are the command's options of those names.
 
     Returns
     -------

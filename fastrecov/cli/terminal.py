@@ -31,6 +31,8 @@ def warn(message: object) -> None:
 
 def as_option(argument: "Argument") -> str:
     """How to write one of the library's arguments on the command line."""
+    import shlex
+
     name, value = argument
     if name == "y":
         return "the array"
@@ -38,7 +40,7 @@ def as_option(argument: "Argument") -> str:
     if value is ... or value is True:
         return option
     values = value if isinstance(value, tuple | list) else ["none" if value is None else value]
-    return f"{option} {','.join(map(str, values))}"
+    return f"{option} {shlex.quote(','.join(map(str, values)))}"
 
 
 @contextmanager

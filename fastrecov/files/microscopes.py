@@ -128,11 +128,11 @@ def _layer(name: str, signal: Signal) -> Layer:
     return Layer(signal["data"], letters, scales=tuple(scales), name=name)
 
 
-def _write_template(signals: dict[str, Signal], chosen: list[str], path: Path) -> None:
+def _write_template(signals: dict[str, Signal], chosen: list[str], path: Any) -> None:
     # The writer can add a signal to a file only without its samples.
     for name, signal in signals.items():
         signal["metadata"].setdefault("General", {})["title"] = name
-        hspy.file_writer(str(path), signal | _BLANKS, write_dataset=False)
+        hspy.file_writer(path, signal | _BLANKS, write_dataset=False)
     with h5py.File(path, "r+") as file:
         for name in signals.keys() - chosen:
             file["Experiments"][name]["data"] = signals[name]["data"]

@@ -1,12 +1,14 @@
 """A figure's file."""
 
 import importlib
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from fastrecov.files import atomic, formats
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".tif", ".tiff")
+_LETTERS_AN_INCH = 10
 
 
 def check_figure(path: Path, overwrite: bool) -> None:
@@ -21,7 +23,8 @@ def new_figure(title: str, inches: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=inches, layout="constrained")
-    figure.suptitle(title, parse_math=False, wrap=True)
+    # Matplotlib's own wrapping reads a name with dollars as mathematics, whatever it is told.
+    figure.suptitle(textwrap.fill(title, int(_LETTERS_AN_INCH * inches[0])), parse_math=False)
     return figure
 
 

@@ -1,6 +1,7 @@
 """Fast structure-blind denoising of signals, images and volumes.
 
-The names in ``__all__`` and ``fastrecov.experiments`` are public. Everything else is private.
+The names in ``__all__``, ``fastrecov.kernels`` and ``fastrecov.experiments`` are public. Everything
+else is private.
 """
 
 import importlib
@@ -8,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fastrecov import experiments as experiments
+    from fastrecov import kernels as kernels
     from fastrecov.batch.api import denoise_files
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
     from fastrecov.denoising.result import Result
     from fastrecov.noise.api import estimate_noise
     from fastrecov.noise.findings import NoiseModelWarning
     from fastrecov.noise.model import NoiseModel
+    from fastrecov.precompile.api import warmup
     from fastrecov.recovery.api import recover
     from fastrecov.solvers.api import FilterFit, fit_filter
     from fastrecov.solvers.prox import project_l1_ball, soft_threshold
@@ -38,6 +41,7 @@ __all__ = [
     "project_l1_ball",
     "recover",
     "soft_threshold",
+    "warmup",
 ]
 
 # Imported on first use, so that `fastrecov --help` does not wait for Numba.
@@ -57,12 +61,14 @@ _HOMES = {
     "project_l1_ball": "solvers.prox",
     "recover": "recovery.api",
     "soft_threshold": "solvers.prox",
+    "warmup": "precompile.api",
 }
+_MODULES = "experiments", "kernels"
 
 
 def __getattr__(name: str) -> Any:
-    if name == "experiments":
-        return importlib.import_module("fastrecov.experiments")
+    if name in _MODULES:
+        return importlib.import_module(f"fastrecov.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastrecov' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(f"fastrecov.{_HOMES[name]}"), name)
@@ -70,4 +76,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "experiments"]
+    return [*__all__, "__version__", *_MODULES]

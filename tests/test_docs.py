@@ -60,7 +60,7 @@ def test_the_formats_page_names_each_extra_and_suffix():
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", ANY_BLOCK.sub("", text_of(page)), re.MULTILINE)
     if page.name == "api.md":  # conf.py adds these
-        headings += [*PUBLIC, "Experiments"]
+        headings += [*PUBLIC, "Kernels", "Experiments"]
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 

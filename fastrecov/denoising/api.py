@@ -82,7 +82,7 @@ def denoise(
         True draws a bar. A function is called with (done, total), in samples, on this thread.
     keep_type : bool
         Return the kind of object that `y` is, with its labels, if it is from xarray, pandas,
-        astropy, pint, HyperSpy, Pillow, PyTorch or a library of the array API. It is lazy if `y` is.
+        astropy, pint, HyperSpy, Pillow, PyTorch or an array API library. It is lazy if `y` is.
     max_memory : int or str, optional
         The most working memory to use, in bytes or as a string such as "256MB". The input, the
         results, and Python with its libraries come on top. Tiles get smaller, which costs some time

@@ -32,9 +32,9 @@ def unwrap(
         _require_like(out, given)
         out = _writable(out)
     array = check_input(given.array, name)
-    if is_dask(array):
-        if not lazy or (array is not y and (out is not None or not keep_type)):
-            array = ComputedWhenSliced(array)
+    stays_lazy = lazy and (array is y or (keep_type and out is None))
+    if is_dask(array) and not stays_lazy:
+        array = ComputedWhenSliced(array)
     # Whole numbers hold no NaN, so there a gap keeps the value that marks it.
     whole = getattr(getattr(out, "dtype", None), "kind", "f") in "iu"
     if not (isinstance(array, np.ndarray) or is_dask(array) or whole):

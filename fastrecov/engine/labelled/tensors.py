@@ -35,8 +35,8 @@ def writable(out: Any) -> Any:
     view = dlpack_view(out, "out")
     if view is None or getattr(out, "is_neg", bool)():  # PyTorch exports a lazy negation without it
         raise TypeError(
-            f"out is a {type(out).__name__} of {getattr(out, 'dtype', 'samples')} that NumPy cannot "
-            "write to: pass a plain one of float32, or leave it out"
+            f"out is a {type(out).__name__} of {getattr(out, 'dtype', 'samples')} that NumPy "
+            "cannot write to: pass a plain one of float32, or leave it out"
         )
     # DLPack before 1.0 cannot say that an array may be written, but the array's own view can.
     own = view if view.flags.writeable else np.asarray(out)

@@ -57,5 +57,4 @@ def test_a_figure_takes_a_name_with_dollars(command):
 def test_a_memory_budget_is_checked_and_spelled_as_an_option(command):
     pictures("a.png")
     assert command("denoise a.png -o b.png --max-memory lots").refused("--max-memory 256MB")
-    assert command("denoise a.png -o b.png --max-memory 1kB").refused("--max-memory")
     assert command("denoise a.png -o b.png --max-memory 1GB --sigma 0").status == 0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.denoising.drift.spikes import typical_step
 from fastrecov.engine.tiles import Shape
 
 Array = NDArray[Any]
@@ -35,9 +36,19 @@ def binnings(shape: Shape) -> list[Shape]:
     return list(dict.fromkeys(tuple(min(factor, m) for m in most) for factor in factors))
 
 
-def _smooth_length(most: int) -> int:
-    """The longest length up to `most` that has no prime factor above 7, for a quick transform."""
-    return next(n for n in range(most, 0, -1) if pow(210, 32, n) == 0)
+def is_quick(length: int) -> bool:
+    """Whether a transform of this length is: it has no prime factor above 7."""
+    return pow(210, 32, length) == 0
+
+
+def bridged(samples: Array) -> Array:
+    """With NaN replaced by lines along the rows, or by 0 if there is nothing else."""
+    if (present := np.isfinite(samples)).all():
+        return samples
+    if not present.any():
+        return np.zeros_like(samples)
+    places = np.arange(samples.size).reshape(samples.shape)
+    return np.interp(places, places[present], samples[present]).astype(samples.dtype)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,8 @@ class Windows:
         binned = (
             int(self.frames.shape[a]) // b for a, b in zip(self.along, self.bins, strict=True)
         )
-        return tuple(map(_smooth_length, fitting_sides(tuple(binned), WINDOW_SAMPLES)))
+        sides = fitting_sides(tuple(binned), WINDOW_SAMPLES)
+        return tuple(next(filter(is_quick, range(side, 0, -1))) for side in sides)
 
     def read(self, number: int) -> Array:
         lengths = {a: n * b for a, n, b in zip(self.along, self.shape, self.bins, strict=True)}
@@ -101,13 +113,7 @@ def _centred(samples: Array, summed: Shape) -> Array:
     values = np.where(getattr(samples, "mask", False), np.nan, np.asarray(samples, wide))
     with np.errstate(all="ignore"):
         values = values.real + values.imag if wide.kind == "c" else values
-        values = values.sum(summed)
-        present = np.isfinite(values)
-        if not present.any():
-            return np.zeros(values.shape, np.float32)
-        if not present.all():  # a gap stays put, so it must have no edges to match
-            places = np.arange(values.size).reshape(values.shape)
-            values = np.interp(places, places[present], values[present])
+        values = bridged(values.sum(summed))  # a gap stays put, so it must have no edges to match
         values -= values.mean(dtype=np.float64)
         size = np.abs(values).mean(dtype=np.float64)
         return (values / float(size or 1)).astype(np.float32, copy=False)
@@ -120,6 +126,4 @@ def _without_spikes(window: Array) -> Array:
         source, target = np.moveaxis(window, axis, 0), np.moveaxis(highest, axis, 0)
         np.maximum(target[1:], source[:-1], out=target[1:])
         np.maximum(target[:-1], source[1:], out=target[:-1])
-    steps = np.abs(np.diff(window[:: 1 + window.size // 2048]))
-    steps = steps[steps > 0]  # among sparse counts most are 0, and a count is no spike
-    return np.minimum(window, highest + 2.5 * np.median(steps)) if steps.size else window
+    return np.minimum(window, highest + 2.5 * typical_step(window))

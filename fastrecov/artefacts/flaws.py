@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fastrecov.artefacts.noiseless import find_dead
 from fastrecov.artefacts.outliers import find_outliers
-from fastrecov.artefacts.prediction import Places
+from fastrecov.artefacts.old_prediction import Places
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.artefacts.prediction import Places, neighbours, predict
+from fastrecov.artefacts.old_prediction import Places, neighbours, predict
 
 Array = NDArray[Any]
 

@@ -8,7 +8,7 @@ import pytest
 from asv_benchmarks.benchmarks.noise_kinds import gain, make
 from fastrecov import NoiseModel, NoiseModelWarning, denoise
 from fastrecov.artefacts.outliers import find_outliers
-from fastrecov.artefacts.prediction import predict
+from fastrecov.artefacts.old_prediction import predict
 
 
 def waves(shape, rates=(0.3, 0.17, 0.11)):

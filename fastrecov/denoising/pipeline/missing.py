@@ -1,68 +1,204 @@
-"""A first guess at missing samples, so that a gap does not look like an edge to the filters."""
+"""A first guess at missing samples, so that a gap does not look like an edge to the filters.
+
+A few thin gaps are predicted from their neighbours, which costs next to nothing. Wide or dense
+ones get what an ℓ1 fit makes of them, again and again.
+"""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
+from fastrecov.artefacts.interpolation import interpolate, spread_into
+from fastrecov.artefacts.prediction import predict, scattered
 from fastrecov.denoising.pipeline import borders
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
 from fastrecov.denoising.pipeline.canvas import Triple, triple
 from fastrecov.denoising.pipeline.efforts import block_grid, block_shape, fit_penalty
 from fastrecov.denoising.pipeline.long_filters import LongFilter
 from fastrecov.denoising.pipeline.stages import Mask, canvas_for
+from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Box
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.lanes.vector import Floats
 
-# By number of dimensions. Smaller blocks, even in turn with these, lose the waves in a wide gap.
-_SIDE = {1: 8192, 2: 128, 3: 32}
-_STEPS = 24
+# Sides of blocks, by number of dimensions. Only the largest carry waves through a wide gap.
+_SIDES = {1: (8192, 512, 64), 2: (128, 32, 16), 3: (32, 16, 8)}
+_STEPS, _LATER_STEPS = 24, 8  # with the largest blocks, and with each of the others
+_LATER_START = 0.005  # of the penalty that keeps nothing: they refine a guess, and keep most of it
 _MOMENTUM = 0.7
+# Of what a fit leaves of the samples goes on into the gaps beside them. Regular gaps give every
+# wave an alias that fits the samples as well as it does, and this settles the tie for the slower.
+_SMOOTHNESS = 0.3
+_FEW = 0.05  # of the samples. With more gaps, under 0.95²⁵ = 28% of the neighbourhoods are whole
+_THIN = 0.5  # of a sample's neighbours are present
+_HELD_OUT, _MOST_HELD_OUT = 1 / 16, 2048  # of the samples, to judge guesses by
+_LONGEST_HELD = 16  # samples in a row, beyond which a longer gap is no harder to fill
 _NEARBY = {1: 9, 2: 5, 3: 3}  # the side of the box whose samples say most about its centre
 
 
 def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: Workspace) -> None:
-    """Fill one channel, (parts, z, y, x), with what an ℓ1 fit makes of it, again and again.
+    """Fill one channel, (parts, z, y, x), in units of σ."""
+    tools, places = Tools(scheduler, workspace), np.flatnonzero(missing)
+    if places.size == missing.size:
+        samples[...] = 0
+        return
+    if places.size <= _FEW * missing.size:
+        index = np.unravel_index(places, missing.shape)
+        samples[:, *index] = np.nan
+        samples[:, *index] = [predict(part, places, _THIN)[0] for part in samples]
+        places = places[np.isnan(samples[:, *index]).any(axis=0)]
+    for box in _boxes_around(places, triple(missing.shape)):
+        _fill_by_fits(samples[:, *box], missing[box], tools)
 
-    The penalty starts high enough to keep only the strongest waves, which then run on through the
-    gaps, and falls to its usual value.
+
+def _dimensions(shape: tuple[int, ...]) -> int:
+    return max(sum(n > 1 for n in shape), 1)
+
+
+def _boxes_around(places: np.ndarray, shape: Triple) -> Iterator[Box]:
+    """Boxes that hold these places, with at least half a block around each."""
+    if not places.size:
+        return
+    from scipy import ndimage
+
+    cell = [max(n // 2, 1) for n in block_shape(_SIDES[_dimensions(shape)][0], shape)]
+    touched = np.zeros([-(-n // c) for n, c in zip(shape, cell, strict=True)], bool)
+    touched[*(at // c for at, c in zip(np.unravel_index(places, shape), cell, strict=True))] = True
+    boxes = ndimage.find_objects(ndimage.label(ndimage.maximum_filter(touched, 3))[0])
+    if sum(touched[box].size for box in boxes) >= touched.size:
+        boxes = [tuple(slice(0, n) for n in touched.shape)]
+    for box in boxes:
+        yield tuple(slice(p.start * c, p.stop * c) for p, c in zip(box, cell, strict=True))
+
+
+def _fill_by_fits(samples: Floats, missing: Mask, tools: Tools) -> None:
+    """Where gaps are dense, smaller blocks count too, as far as samples held out favour them."""
+    largest, *smaller = _SIDES[_dimensions(missing.shape)]
+    beside = missing & (_mean_nearby(~missing) > 0)
+    held = _hold_out(missing) if beside.mean() > _FEW else np.zeros(missing.shape, bool)
+    gaps, smooth = missing | held, np.array(samples, order="C")
+    for part in smooth:
+        interpolate(part, gaps)
+    first = _falling_fits(smooth, gaps, largest, 1.0, _STEPS, tools)
+    if held.any():
+        later = [_falling_fits(first, gaps, n, _LATER_START, _LATER_STEPS, tools) for n in smaller]
+        guesses = np.stack([first, *later, smooth])
+        weights = _best_mix((guesses[:, :, held] - samples[:, held]).reshape(len(guesses), -1))
+        first[:, beside] = np.einsum("g,gps->ps", weights, guesses[:, :, beside])
+    np.copyto(samples, first, where=missing)
+
+
+def _hold_out(missing: Mask, side: int = 1) -> Mask:
+    """Samples in boxes that are `side` wide, and drawn out along any axis that the gaps are.
+
+    A sample hidden alone in a trace would say nothing of how well whole traces are filled.
+    """
+    ends = [np.count_nonzero(np.diff(missing, axis=axis)) for axis in range(3)]
+    sides = [
+        min(side * round(max(ends) / max(count, 1)), _LONGEST_HELD, n) or 1
+        for count, n in zip(ends, missing.shape, strict=True)
+    ]
+    present, held = np.flatnonzero(~missing), np.zeros(missing.shape, bool)
+    count = min(int(_HELD_OUT * present.size), _MOST_HELD_OUT) // math.prod(sides)
+    corners = np.unravel_index(present[scattered(present.size, count)], missing.shape)
+    steps = np.indices(sides).reshape(3, -1, 1)
+    held.flat[
+        np.ravel_multi_index(tuple(steps + np.array(corners)[:, None]), held.shape, "clip")
+    ] = True
+    return held & ~missing
+
+
+def _best_mix(misses: Floats) -> Floats:
+    """The weights, none negative and 1 in all, whose mix of these rows has the least squares."""
+    from scipy.optimize import nnls
+
+    rows = misses.astype(float) / max(float(np.linalg.norm(misses, axis=1).min()), 1e-30)
+    # The direction of this solution is that of the constrained one.
+    weights = nnls(np.vstack([rows.T, np.ones(len(rows))]), np.append(np.zeros(rows.shape[1]), 1))[
+        0
+    ]
+    return np.asarray(weights / weights.sum(), np.float32)
+
+
+def _falling_fits(
+    start: Floats, missing: Mask, side: int, share: float, steps: int, tools: Tools
+) -> Floats:
+    """Improve the guesses in a copy of `start`.
+
+    The penalty starts at this `share` of one that keeps only the strongest waves, which then run
+    on through the gaps, and falls to its usual value.
     """
     shape = triple(missing.shape)
-    grid = block_grid(block_shape(_SIDE[sum(n > 1 for n in shape)], shape))
-    np.copyto(samples, 0, where=missing)
-    peak = max(float(samples.max()), -float(samples.min()), 1.0)
-    excesses = np.geomspace(peak**2 * math.prod(grid.block) / 16 + 2, 1, _STEPS)
+    grid = block_grid(block_shape(side, shape))
+    peak = max(float(np.ptp(start, axis=(1, 2, 3)).max()) / 2, 1.0)
+    excesses = np.geomspace(share * peak**2 * math.prod(grid.block) / 16 + 2, 1, steps)
     fits = [LongFilter(grid, excess * fit_penalty(grid.block), refit=False) for excess in excesses]
-    canvas = canvas_for([fits], shape, len(samples))
-    buffers = Buffers.allocate(canvas, 1, 1, workspace)
+    canvas = canvas_for([fits], shape, len(start))
+    buffers = Buffers.allocate(canvas, 1, 1, tools.workspace)
     plane, noise = buffers.data[0, PLAIN], canvas.tile(buffers.noise[0, 0, PLAIN])
-    filled, gaps = canvas.tile(plane), np.broadcast_to(missing, samples.shape)
-    filled[...] = samples
-    guess, plain = samples[gaps], slice(PLAIN, PLAIN + 1)
+    filled, index = canvas.tile(plane), np.nonzero(missing)
+    filled[...] = start
+    gaps, places, plain = (slice(None), *index), np.stack(index, axis=1), slice(PLAIN, PLAIN + 1)
+    guess = start[gaps]
     for fit in fits:
-        borders.extend(canvas, plane, workspace)
-        scheduler.run(
-            [partial(fit.run, buffers, 0, 0, plain, band) for band in grid.bands(buffers)]
-        )
-        guess, before = filled[gaps] - noise[gaps], guess
+        borders.extend(canvas, plane, tools.workspace)
+        tasks = [partial(fit.run, buffers, 0, 0, plain, band) for band in grid.bands(buffers)]
+        tools.scheduler.run(tasks)
+        beside = np.stack([spread_into(part, places) for part in noise])
+        guess, before = filled[gaps] - noise[gaps] + _SMOOTHNESS * beside, guess
         filled[gaps] = guess + _MOMENTUM * (guess - before)
-    samples[gaps] = guess
+    result = start.copy()
+    result[gaps] = guess - _SMOOTHNESS * beside  # that part has the samples' noise in it
+    return result
+
+
+def _mean_nearby(values: np.ndarray, mode: str = "constant") -> Floats:
+    from scipy.ndimage import correlate1d
+
+    side, means = _NEARBY[_dimensions(values.shape)], values.astype(np.float32)
+    for axis in (axis for axis, n in enumerate(values.shape) if n > 1):
+        means = correlate1d(means, np.full(side, 1 / side), axis, mode=mode)
+    return means
 
 
 def guess_variance(samples: Floats, missing: Mask, item: Triple) -> Floats:
-    """The squared error to add at each missing sample of a filled channel, (parts, z, y, x).
+    """The squared error to add at each missing sample of a filled channel, (parts, z, y, x)."""
+    variance = np.empty(missing.shape, np.float32)
+    for top in range(0, missing.shape[1], item[1]):
+        own = (slice(None), slice(top, top + item[1]))
+        if missing[own].any():
+            variance[own] = _variance_of_item(samples[:, *own], missing[own])
+    return variance[missing]
 
-    Nothing shows what a gap held. So it is that of the noise beside the gap's edge, and deep
-    inside as much again as the whole item varies.
+
+def _variance_of_item(samples: Floats, missing: Mask) -> Floats:
+    """A share of how hard each place is to guess, at least the noise's, and more deep in a gap.
+
+    The share is what filling in costs on samples that are hidden for the purpose. Nothing shows
+    what a wide gap held, so where no sample is near, the variance of the whole item is added.
     """
-    from scipy.ndimage import uniform_filter
+    parts, held = len(samples), _hold_out(missing, 2)  # gaps are seldom single samples
+    again = np.array(samples, order="C")
+    fill_gaps(again, held | missing if missing.mean() > _FEW else held, Scheduler(1), Workspace())
+    share = 1.0
+    if held.any():
+        misses = np.square(again[:, held] - samples[:, held], dtype=float).sum(axis=0)
+        share = misses.mean() / _difficulty(again, held | missing)[held].mean()
+    spread = float(samples[:, ~missing].var(axis=1, dtype=float).sum()) if (~missing).any() else 0
+    deep = _mean_nearby(~missing) == 0
+    near = np.maximum(share * _difficulty(samples, missing), parts)
+    return np.asarray(near + spread * deep, np.float32)
 
-    axes = tuple(axis for axis, n in enumerate(item) if n > 1)
-    sides = [_NEARBY[len(axes)] if n > 1 else 1 for n in item]
-    absent = uniform_filter(missing.astype(np.float32), sides, mode="constant", cval=1)
-    by_item = np.moveaxis(samples, [axis + 1 for axis in axes], range(-len(axes), 0))
-    lines = np.ascontiguousarray(by_item).reshape(len(samples), -1, math.prod(item))
-    spread = lines.var(axis=-1, dtype=float).sum(axis=0).astype(np.float32)[:, None]
-    variance: Floats = (len(samples) + spread * absent)[missing]
-    return variance
+
+def _difficulty(samples: Floats, missing: Mask) -> Floats:
+    """The mean square of the differences between neighbours, over how many are present nearby."""
+    squares = np.full(missing.shape, len(samples), np.float32)
+    for axis in range(1, 4):
+        steps = np.diff(samples, axis=axis, append=samples.take([-1], axis))
+        squares += np.square(steps).sum(axis=0)
+    dimensions = _dimensions(missing.shape)
+    present = _mean_nearby(~missing) + _NEARBY[dimensions] ** -dimensions
+    return np.asarray(_mean_nearby(squares, "reflect") / present)

@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs performance wheel signatures benchmarks
+.PHONY: demo test lint docs performance wheel signatures benchmarks napari-test
 
 demo: $(VENV)/has-plain
 	$(BIN)/fastrecov demo
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -q -n auto --dist loadfile
+
+# In a real window. With no display it needs Xvfb and OpenGL: see docs/napari.md.
+napari-test:
+	@$(MAKE) --no-print-directory VENV=$(VENV)-napari $(VENV)-napari/has-napari-test
+	$(if $(DISPLAY)$(filter Darwin,$(shell uname)),,xvfb-run -a -s '-screen 0 1600x1000x24') \
+		$(VENV)-napari/bin/pytest -q tests/napari_plugin
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fastrecov
+from fastrecov import kernels
 
 _SIGNAL, _IMAGE, _VOLUME = _SHAPES = (600,), (64, 64), (10, 10, 10)
 
@@ -64,12 +65,20 @@ def _in_each_type(shape: tuple[int, ...]) -> list[NDArray[Any]]:
     return [noisy, noisy.real.copy(), noisy.astype("complex64"), noisy.real.astype("float32")]
 
 
+def _public_kernels() -> None:
+    for y in _in_each_type((48,)):
+        out, taps, valid = np.zeros_like(y), y[:3].copy(), y[:46].copy()
+        for threshold in 1, np.ones(48), np.ones_like(y.real):
+            kernels.soft_threshold(y, threshold, out)
+        kernels.project_l1_ball(y, 1, out)
+        kernels.gradient_step(y, out, y, y, 0, 1, 1)
+        kernels.toeplitz_product(y, taps, valid)
+        kernels.toeplitz_adjoint(y, valid, taps)
+        fastrecov.ToeplitzOperator(y, 3).matvec(taps)
+
+
 def _solvers() -> None:
     for y in itertools.chain(*map(_in_each_type, [(48,), (12, 12), (6, 6, 6)])):
-        fastrecov.project_l1_ball(y, 1)
-        fastrecov.soft_threshold(y, 1)
-        operator = fastrecov.ToeplitzOperator(y, 3)
-        operator.rmatvec(operator.matvec(y.ravel()[: operator.shape[1]]))
         fastrecov.fit_filter(y, 3, lam=0.1, fit="sqrt", tol=1e-2)
         for penalty in ({"lam": 1.0}, {"rho": 1.0}):
             arguments: dict[str, Any] = {"size": 3, "tol": 1e-2, **penalty}
@@ -85,7 +94,7 @@ SECTIONS: dict[str, list[Callable[[], object]]] = {
     "1-D": [partial(_denoise_with_no_options, _SIGNAL)],
     "3-D": [partial(_denoise_with_no_options, _VOLUME)],
     "denoise": [_denoise],
-    "all": [_streams, _solvers],
+    "all": [_streams, _public_kernels, _solvers],
 }
 
 

@@ -6,9 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.kernels.compiler.arrays import to_read
 from fastrecov.kernels.solvers.gaps import certify
-from fastrecov.kernels.solvers.l1 import ball_threshold, sum_squares
-from fastrecov.kernels.solvers.steps import fused_step, gradient_step
+from fastrecov.kernels.solvers.l1 import sum_squares
+from fastrecov.kernels.solvers.projection import ball_threshold
+from fastrecov.kernels.solvers.steps import fused_step, unshrunk_step
 from fastrecov.solvers.problem import Outcome, Stop
 
 _CERTIFY_EVERY = 4
@@ -31,7 +33,7 @@ def solve(
     """Improve the feasible `solution` in place. Returns how that went, and the residual."""
     x, last = solution, solution.copy()
     gradient, last_gradient, ahead = (np.zeros_like(x) for _ in range(3))
-    residual, scratch = np.empty(operator.target.shape, operator.target.dtype), np.empty(x.size)
+    residual = np.empty(operator.target.shape, operator.target.dtype)
     # The bound is loose. Steps start longer, and shorten whenever they meet more curvature.
     bound = max(operator.curvature(), 1e-300)
     curvature, pace, threshold = bound / 2 ** (residual.ndim + 1), 1.0, 0.0
@@ -46,12 +48,13 @@ def solve(
             stop.checkpoint()
         next_pace = (1 + math.sqrt(1 + 4 * pace * pace)) / 2
         momentum, step, pace = (pace - 1) / next_pace, 1 / curvature, next_pace
+        points = to_read(x), last, to_read(gradient), to_read(last_gradient)
         if rho < math.inf:
-            gradient_step(x, last, gradient, last_gradient, momentum, step, ahead)
-            threshold = ball_threshold(ahead, rho, threshold, scratch)
+            unshrunk_step(*points, momentum, step, ahead)
+            threshold = ball_threshold(to_read(ahead), rho, threshold)
         else:
             threshold = step * lam / 2
-        restart, met = fused_step(x, last, gradient, last_gradient, momentum, step, threshold)
+        restart, met = fused_step(*points, momentum, step, threshold)
         if met > curvature < bound:
             restart, curvature = True, min(1.1 * met, bound)
         if restart:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.kernels.solvers.problem import Fit, all_bands, load_window
+from fastrecov.solvers.convolution import Convolution, convolution
 from fastrecov.solvers.frequencies import Frequencies
-from fastrecov.solvers.toeplitz import Convolution
 from fastrecov.solvers.windows import Shape, valid_shape
 
 _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling FFTs from Python
@@ -101,7 +101,7 @@ class Problem:
 
     @functools.cached_property
     def _convolution(self) -> Convolution:
-        return Convolution(self._window.shape, self.size, self.target.dtype)
+        return convolution(self._window.shape, self.size, self.target.dtype)
 
     def _window_factor(self) -> NDArray[Any]:
         if not self._factor.size:
@@ -111,7 +111,7 @@ class Problem:
 
     def curvature(self) -> float:
         """An upper bound on ‖A‖₂²: a circulant matrix contains the Toeplitz one."""
-        peak = float(np.abs(self._window_factor()).max()) * self._convolution.samples
+        peak = self._convolution.peak(self._window_factor())
         return peak * peak * self._scale
 
     def taps(self, x: NDArray[Any]) -> NDArray[Any]:

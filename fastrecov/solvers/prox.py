@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov.checks import non_negative, result_dtype
-from fastrecov.kernels.solvers import l1
+from fastrecov import kernels
+from fastrecov.checks import is_whole, non_negative, result_dtype
+from fastrecov.kernels.compiler.arrays import to_read, to_write
+from fastrecov.kernels.solvers.projection import project_rows
 from fastrecov.solvers.windows import plain_array, require_finite
-
-_SAMPLE = 8192
 
 
 def soft_threshold(
-    z: ArrayLike, threshold: float, *, out: NDArray[Any] | None = None
+    z: ArrayLike, threshold: ArrayLike, *, out: NDArray[Any] | None = None
 ) -> NDArray[Any]:
     """Shrink the modulus of each entry by `threshold`, down to zero, and keep its phase.
 
@@ -22,8 +22,8 @@ def soft_threshold(
     ----------
     z : array_like
         Finite real or complex numbers, of any shape.
-    threshold : float
-        At least 0.
+    threshold : float or array_like
+        At least 0. An array is broadcast to the shape of `z`.
     out : ndarray, optional
         Where to write the result. It has the shape of `z`, and may be `z`.
 
@@ -38,25 +38,48 @@ def soft_threshold(
     >>> soft_threshold([6 + 8j, 1], 5)
     array([3.+4.j, 0.+0.j])
     """
-    threshold = non_negative(threshold, "threshold")
     values = _entries(z, out)
+    levels = _thresholds(threshold, values.shape)
     require_finite(values, "z")
     result = _destination(values, out)
-    l1.soft_threshold(values.ravel(), threshold, result.ravel())
+    kernels.soft_threshold(values, levels, result)
     return _delivered(result, out)
 
 
+def _thresholds(threshold: object, shape: tuple[int, ...]) -> float | NDArray[Any]:
+    """One number, or a new array of `shape`."""
+    if not isinstance(threshold, (list, tuple)) and not getattr(threshold, "ndim", 0):
+        return non_negative(threshold, "threshold")
+    given = plain_array(threshold, "threshold")
+    if given.dtype.kind == "c":
+        raise TypeError(f"threshold must hold real numbers, not {given.dtype}")
+    if not (np.isfinite(given) & (given >= 0)).all():
+        raise ValueError("threshold must be finite and at least 0 in every entry")
+    try:
+        return np.broadcast_to(given, shape).astype(float, order="C")
+    except ValueError:
+        raise ValueError(
+            f"threshold must broadcast to the shape of z, {shape}, and {given.shape} does not"
+        ) from None
+
+
 def project_l1_ball(
-    z: ArrayLike, radius: float, *, out: NDArray[Any] | None = None
+    z: ArrayLike,
+    radius: float,
+    *,
+    axis: int | tuple[int, ...] | None = None,
+    out: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
-    """The nearest array whose moduli sum to at most `radius`, in expected linear time.
+    """The nearest array whose moduli sum to at most `radius`, in a few passes over `z`.
 
     Parameters
     ----------
     z : array_like
-        Finite real or complex numbers, of any shape, taken as one vector.
+        Finite real or complex numbers, of any shape.
     radius : float
         At least 0.
+    axis : int or tuple of int, optional
+        Project each slice along these axes by itself. By default all of `z` is one vector.
     out : ndarray, optional
         Where to write the result. It has the shape of `z`, and may be `z`.
 
@@ -73,42 +96,35 @@ def project_l1_ball(
     """
     radius = non_negative(radius, "radius")
     values = _entries(z, out)
-    threshold = _ball_threshold(values.ravel(), radius)
-    result = _destination(values, out)
-    norm = l1.soft_threshold(values.ravel(), threshold, result.ravel())
-    # Where the radius is far below the entries, their rounding shows in the sum.
-    if threshold and abs(norm - radius) > 1e-13 * radius:
-        result *= radius / norm if norm else 0.0
-    return _delivered(result, out)
+    if axis is None:
+        result = _destination(values, out)
+        _project(values, values.size, radius, result)
+        return _delivered(result, out)
+    axes = _axes(axis, values.ndim)
+    last = tuple(range(values.ndim - len(axes), values.ndim))
+    rows = np.moveaxis(values, axes, last).copy()  # so that a refusal leaves `out` as it was
+    _project(rows, math.prod(values.shape[k] for k in axes), radius, rows)
+    return _delivered(np.moveaxis(rows, last, axes), out)
 
 
-def _ball_threshold(z: NDArray[Any], radius: float) -> float:
-    largest, scratch = float(np.finfo(float).max), np.empty(z.size)
-    for low, high in [*_likely_brackets(z, radius), (0.0, largest)]:
-        kept, mass, count = l1.sift(z, low, high, scratch)
-        threshold = l1.select_threshold(scratch[:kept], radius, mass, count)
-        if not math.isfinite(mass + threshold):
-            require_finite(z, "z")
-            raise ValueError("z is so large that its moduli have no finite sum: scale it down")
-        if low <= max(threshold, 0.0) <= high:
-            break
-    if threshold <= 0:
-        return 0.0
-    return math.nextafter(threshold, 0) if radius < 1e-15 * threshold * z.size else threshold
+def _project(z: NDArray[Any], length: int, radius: float, out: NDArray[Any]) -> None:
+    try:
+        project_rows(to_read(z), length, radius, to_write(out))
+    except ValueError:
+        require_finite(z, "z")
+        raise ValueError(
+            "z is so large that its moduli have no finite sum: scale it down"
+        ) from None
 
 
-def _likely_brackets(z: NDArray[Any], radius: float) -> list[tuple[float, float]]:
-    """Bounds on the threshold from a sample, so that one pass settles most entries."""
-    if z.size < 8 * _SAMPLE:
-        return []
-    with np.errstate(all="ignore"):
-        sample = np.sort(np.abs(z[:: z.size // _SAMPLE | 1]).astype(float))[::-1]
-        left = np.cumsum(sample) - sample * np.arange(1, sample.size + 1)
-    survivors = int(np.searchsorted(left, radius / z.size * sample.size))
-    margin = 8 + 4 * math.isqrt(survivors)
-    low = sample[survivors + margin] if survivors + margin < sample.size else 0.0
-    high = sample[max(survivors - margin, 0)] if survivors > margin else np.finfo(float).max
-    return [(float(low), float(high))] if np.isfinite(sample[0]) else []
+def _axes(axis: Any, ndim: int) -> tuple[int, ...]:
+    given = axis if isinstance(axis, (tuple, list)) else [axis]
+    if not all(map(is_whole, given)):
+        raise TypeError(f"axis must be a whole number, a tuple of them or None, not {axis!r}")
+    axes = {int(k) % ndim for k in given if -ndim <= k < ndim}
+    if len(axes) < len(given):
+        raise ValueError(f"axis must name different axes of z, which has {ndim}, not {axis}")
+    return tuple(sorted(axes))
 
 
 def _entries(z: ArrayLike, out: object) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from fastrecov.kernels.solvers.gram import extend_gram, sweep
 from fastrecov.kernels.solvers.newton import newton_buffers, newton_step
-from fastrecov.kernels.solvers.steps import fused_step, gradient_step
+from fastrecov.kernels.solvers.steps import fused_step, unshrunk_step
 from tests import naive
 
 
@@ -18,7 +18,7 @@ def test_the_fused_step_is_its_four_parts(length, momentum, seed):
     ahead = x + momentum * (x - last)
     moved = ahead + 0.3 * (g + momentum * (g - last_g))
     wanted, written, unshrunk = naive.soft_threshold(moved, 0.8), last.copy(), np.empty_like(x)
-    gradient_step(x, last, g, last_g, momentum, 0.3, unshrunk)
+    unshrunk_step(x, last, g, last_g, momentum, 0.3, unshrunk)
     restart, curvature = fused_step(x, written, g, last_g, momentum, 0.3, 0.8)
     assert_allclose(unshrunk, moved)
     assert_allclose(written, wanted, atol=1e-14)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastrecov import project_l1_ball, soft_threshold
-from fastrecov.kernels.solvers.l1 import ball_threshold
+from fastrecov.kernels.solvers.projection import ball_threshold
 from tests import naive
 
 both = pytest.mark.parametrize("function", [soft_threshold, project_l1_ball])
@@ -42,7 +42,7 @@ def test_projection_of_entries_that_mislead_a_sample_or_a_pivot(z):
 def test_any_guess_gives_the_threshold(guess):
     z = naive.gaussian(3000, complex)
     radius = np.abs(naive.soft_threshold(z, 1)).sum()
-    assert ball_threshold(z, radius, float(guess), np.empty(z.size)) == pytest.approx(1, 1e-12)
+    assert ball_threshold(z, radius, float(guess)) == pytest.approx(1, 1e-12)
 
 
 @both
@@ -102,3 +102,33 @@ def test_integers_and_scalars(function):
 def test_refusals(function, z, level, out, error, words):
     with pytest.raises(error, match=words):
         function(z, level, out=out)
+
+
+@pytest.mark.parametrize("axis", [0, -1, (2, 0), ()])
+def test_each_slice_along_the_axes_is_projected_by_itself(axis):
+    z, axes = naive.gaussian((3, 4, 5), complex), np.atleast_1d(axis).astype(int) % 3
+    out, others = z.copy(), [k for k in range(3) if k not in axes]
+    assert project_l1_ball(out, 0.8, axis=axis, out=out) is out
+    given, made = (np.moveaxis(a, others, range(len(others))) for a in (z, out))
+    for index in np.ndindex(given.shape[: len(others)]):
+        assert_allclose(made[index], naive.project_l1_ball(given[index], 0.8), atol=1e-12)
+
+
+def test_thresholds_are_broadcast():
+    z, thresholds = naive.gaussian((3, 4), "f4"), [[0], [1], [2]]
+    shrunk = soft_threshold(z, thresholds)
+    assert shrunk.dtype == z.dtype
+    assert_allclose(shrunk, naive.soft_threshold(z, np.array(thresholds)), atol=1e-6)
+
+
+def test_refusals_of_axes_and_of_thresholds():
+    z, out = np.array([[1.0, 2], [np.nan, 4]]), np.zeros((2, 2))
+    with pytest.raises(ValueError, match="z holds NaN"):
+        project_l1_ball(z, 1, axis=1, out=out)
+    assert not out.any()
+    for axis, error in [(2, ValueError), ((0, -2), ValueError), (0.0, TypeError)]:
+        with pytest.raises(error, match="axis must"):
+            project_l1_ball(out, 1, axis=axis)
+    for thresholds in [1, 2, 3], [1, -1], [np.inf, 1], [1j, 1]:
+        with pytest.raises((TypeError, ValueError), match="threshold must"):
+            soft_threshold(out, thresholds)

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
-from fastrecov import ToeplitzOperator
+from fastrecov import ToeplitzOperator, fit_filter, kernels
 from fastrecov.kernels.solvers.direct import direct_gradient
+from fastrecov.solvers import convolution
 from fastrecov.solvers.problem import Problem
 from tests import naive
 
@@ -65,6 +66,49 @@ def test_scipy_solves_with_it():
     y, taps = naive.gaussian(40), naive.gaussian(5, seed=1)
     operator = aslinearoperator(ToeplitzOperator(y, 5))
     assert_allclose(lsqr(operator, np.convolve(y, taps, "valid"))[0], taps, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_it_is_a_linear_operator(dtype):
+    y = naive.gaussian((6, 7), dtype)
+    operator, matrix = ToeplitzOperator(y, (2, 3)), naive.toeplitz_matrix(y, (2, 3))
+    taps, residuals = naive.gaussian((6, 4), complex), naive.gaussian((25, 2), complex)
+    assert_allclose(operator.matmat(taps), matrix @ taps)
+    assert_allclose(operator.H @ residuals, matrix.conj().T @ residuals)
+    assert_allclose(operator.T @ residuals, matrix.T @ residuals)
+    assert_allclose(residuals.T @ operator, residuals.T @ matrix)
+    normal, shaped = matrix.conj().T @ matrix, taps[:, 0].reshape(2, 3)
+    assert_allclose((2 * operator.H @ operator) @ taps, 2 * normal @ taps)
+    assert_allclose(operator.H @ (operator @ shaped), (normal @ taps[:, 0]).reshape(2, 3))
+    assert operator.H.H is operator
+    assert operator.matmat(taps[:, :0]).shape == (25, 0)
+
+
+def test_pylops_solves_with_it_and_composes_it():
+    pylops = pytest.importorskip("pylops")
+    y, taps = naive.gaussian((9, 10)), np.array([0, 2.0, 0, 0, -1, 0])
+    operator = ToeplitzOperator(y, (2, 3))
+    data = operator @ taps
+    assert pylops.utils.dottest(operator, *operator.shape)
+    assert_allclose(pylops.cgls(operator, data, niter=50, tol=1e-20)[0], taps, atol=1e-8)
+    assert_allclose(pylops.lsqr(operator, data, niter=50)[0], taps, atol=1e-6)
+    assert_allclose(pylops.fista(operator, data, niter=300, eps=1e-3)[0], taps, atol=1e-3)
+    assert_allclose(pylops.omp(operator, data, niter_outer=2)[0], taps, atol=1e-6)
+    assert_allclose((operator @ pylops.Identity(6)).H @ data, operator.H @ data)
+    stacked = pylops.VStack([operator, pylops.Identity(6)]) @ pylops.Diagonal(np.full(6, 2.0))
+    assert_allclose(stacked @ taps, 2 * np.append(data, taps), atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_short_filters_in_a_large_window_go_through_the_public_kernels(dtype, monkeypatch):
+    y = naive.noisy_harmonics((90, 90), dtype)
+    calls, product = [], kernels.toeplitz_product
+    monkeypatch.setattr(kernels, "toeplitz_product", lambda *args: calls.append(product(*args)))
+    direct = fit_filter(y, 2, lam=1.0, solver="accelerated", tol=1e-8)
+    assert len(calls) > direct.iterations
+    monkeypatch.setattr(convolution, "_CALL_COST", np.inf)
+    transformed = fit_filter(y, 2, lam=1.0, solver="accelerated", tol=1e-8)
+    assert_allclose(direct.estimate, transformed.estimate, atol=1e-9)
 
 
 def test_results_follow_the_form_of_the_argument_and_outlive_the_next_product():

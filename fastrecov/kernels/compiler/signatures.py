@@ -41,7 +41,8 @@ def _describe(kind: Any) -> str:
         traits += [] if kind.mutable else ["readonly"]
         return f"{_describe(kind.dtype)}[{', '.join(traits)}]"
     if isinstance(kind, types.BaseNamedTuple):
-        return f"{_name(kind.instance_class)}({_describe_each(kind)})"
+        named: Any = kind
+        return f"{_name(named.instance_class)}({_describe_each(named)})"
     if isinstance(kind, types.BaseTuple):
         return f"[{_describe_each(kind)}]"
     if isinstance(kind, types.Record):
@@ -65,7 +66,7 @@ def _member(node: Any) -> Any:
 def _parse(node: Any) -> Any:
     if isinstance(node, ast.Subscript):
         ndim, *traits = ast.unparse(node.slice).strip("()").split(", ")
-        layout = next((trait for trait in traits if trait != "readonly"), "C")
+        layout: Any = next((trait for trait in traits if trait != "readonly"), "C")
         return types.Array(_parse(node.value), int(ndim), layout, "readonly" in traits)
     if isinstance(node, ast.Call):
         return types.BaseTuple.from_types(list(map(_parse, node.args)), _member(node.func))

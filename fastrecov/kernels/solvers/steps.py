@@ -5,13 +5,32 @@ is then only ever applied to iterates, and each one's gap comes free.
 """
 
 import math
+from typing import Any
 
-from fastrecov.kernels.compiler.jit import kernel, reduction
-from fastrecov.kernels.solvers.l1 import Array, kept_share
+import numpy as np
+
+from fastrecov.kernels.compiler.jit import kernel, reduction, subroutine
+from fastrecov.kernels.solvers.l1 import Array
+from fastrecov.kernels.solvers.overlap import overlap
+from fastrecov.kernels.solvers.shrink import shrunk
+
+
+@subroutine
+def _times(factor: float, z: Any) -> Any:
+    """In double precision. The built-in product would make `factor` complex first."""
+    if isinstance(z, (np.float32, np.float64)):
+        return factor * z
+    else:  # so that Numba drops the branch of the other type
+        return complex(factor * z.real, factor * z.imag)
+
+
+@subroutine
+def _inner(a: Any, b: Any) -> float:
+    return np.float64(a.real) * b.real + np.float64(a.imag) * b.imag
 
 
 @kernel
-def gradient_step(
+def unshrunk_step(
     x: Array, last: Array, g: Array, last_g: Array, momentum: float, step: float, out: Array
 ) -> None:
     """The point that `fused_step` shrinks, for a projection to find its threshold from."""
@@ -29,16 +48,19 @@ def fused_step(
     Returns whether to restart (the step opposed the momentum: O'Donoghue and Candès, 2015), and
     the curvature of ‖r‖₂²/2 between `last` and `x`.
     """
+    if not threshold >= 0:
+        raise ValueError("threshold must be at least 0")
+    if not (math.isfinite(momentum) and 0 <= step < math.inf):
+        raise ValueError("momentum must be finite, and step finite and at least 0")
+    if overlap(last, x) or overlap(last, g) or overlap(last, last_g):
+        raise ValueError("last is overwritten, so it must not overlap the other arrays")
     against = bend = length = 0.0
     for k in range(x.size):
         moved, turned = x[k] - last[k], g[k] - last_g[k]
-        ahead_re, ahead_im = x[k].real + momentum * moved.real, x[k].imag + momentum * moved.imag
-        re = ahead_re + step * (g[k].real + momentum * turned.real)
-        im = ahead_im + step * (g[k].imag + momentum * turned.imag)
-        share = kept_share(math.sqrt(re * re + im * im), threshold)
-        re, im = share * re, share * im
-        against += (ahead_re - re) * (re - x[k].real) + (ahead_im - im) * (im - x[k].imag)
-        bend -= moved.real * turned.real + moved.imag * turned.imag
-        length += moved.real**2 + moved.imag**2
-        last[k] = complex(re, im)
+        ahead = x[k] + _times(momentum, moved)
+        new, _ = shrunk(ahead + _times(step, g[k] + _times(momentum, turned)), threshold)
+        against += _inner(ahead - new, new - x[k])
+        bend -= _inner(moved, turned)
+        length += _inner(moved, moved)
+        last[k] = new
     return against > 0, bend / length if length > 0 else 0.0

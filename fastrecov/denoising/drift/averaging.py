@@ -170,7 +170,7 @@ class _Block:
         return sums, counts, base, int(spikes)
 
     def _shifted(self, samples: Array, number: int) -> Array:
-        """By the fraction of a pixel, in the Fourier domain: that alone leaves white noise white."""
+        """By the fraction of a pixel, in the Fourier domain, which leaves white noise white."""
         if not self._fractions[number].any():
             return samples
         if samples.dtype.kind == "c":

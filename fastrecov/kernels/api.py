@@ -79,7 +79,7 @@ def project_l1_ball(z: Array, radius: float, out: Array) -> float:
     (1.0, array([ 3., -1.,  0.]))
     """
     _require_alike(z, out)
-    return projection.project_rows(to_read(z), z.size, float(radius), to_write(out))
+    return projection.project(to_read(z), float(radius), to_write(out))
 
 
 @public(INPUT, INPUT, OUTPUT, ndims=range(1, 4))

@@ -33,7 +33,7 @@ def solve(
     """Improve the feasible `solution` in place. Returns how that went, and the residual."""
     x, last = solution, solution.copy()
     gradient, last_gradient, ahead = (np.zeros_like(x) for _ in range(3))
-    residual = np.empty(operator.target.shape, operator.target.dtype)
+    residual, scratch = np.empty(operator.target.shape, operator.target.dtype), np.empty(x.size)
     # The bound is loose. Steps start longer, and shorten whenever they meet more curvature.
     bound = max(operator.curvature(), 1e-300)
     curvature, pace, threshold = bound / 2 ** (residual.ndim + 1), 1.0, 0.0
@@ -51,7 +51,7 @@ def solve(
         points = to_read(x), last, to_read(gradient), to_read(last_gradient)
         if rho < math.inf:
             unshrunk_step(*points, momentum, step, ahead)
-            threshold = ball_threshold(to_read(ahead), rho, threshold)
+            threshold = ball_threshold(to_read(ahead), rho, threshold, scratch)
         else:
             threshold = step * lam / 2
         restart, met = fused_step(*points, momentum, step, threshold)

@@ -109,7 +109,7 @@ def project_l1_ball(
 
 def _project(z: NDArray[Any], length: int, radius: float, out: NDArray[Any]) -> None:
     try:
-        project_rows(to_read(z), length, radius, to_write(out))
+        project_rows(to_read(z), length, radius, to_write(out), np.empty(length // 8))
     except ValueError:
         require_finite(z, "z")
         raise ValueError(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastrecov import project_l1_ball, soft_threshold
+from fastrecov import kernels, project_l1_ball, soft_threshold
 from fastrecov.kernels.solvers.projection import ball_threshold
 from tests import naive
 
@@ -42,7 +42,7 @@ def test_projection_of_entries_that_mislead_a_sample_or_a_pivot(z):
 def test_any_guess_gives_the_threshold(guess):
     z = naive.gaussian(3000, complex)
     radius = np.abs(naive.soft_threshold(z, 1)).sum()
-    assert ball_threshold(z, radius, float(guess)) == pytest.approx(1, 1e-12)
+    assert ball_threshold(z, radius, float(guess), np.empty(0)) == pytest.approx(1, 1e-12)
 
 
 @both
@@ -52,6 +52,16 @@ def test_any_guess_gives_the_threshold(guess):
 def test_scales_whose_squares_do_not_fit(function, dtype, scale):
     z = naive.gaussian(50, dtype)
     assert_allclose(function(z * scale, scale) / scale, function(z, 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [3, 70_000])
+def test_entries_whose_squares_do_not_fit_beside_ordinary_ones(size):
+    z = naive.gaussian(size, complex)
+    z[1:3] = 3e200 + 4e200j, 1e-200j
+    out = np.empty_like(z)
+    assert kernels.soft_threshold(z, 0.5, out) == pytest.approx(5e200)
+    assert_allclose(out, naive.soft_threshold(z, 0.5), atol=1e-14)
+    assert_allclose(project_l1_ball(z, 1e200), np.where(np.abs(z) > 1e9, 6e199 + 8e199j, 0))
 
 
 def test_a_radius_below_the_rounding_of_the_entries():

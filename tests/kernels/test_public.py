@@ -12,7 +12,7 @@ from numba import TypingError, njit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import convolve
 
-from fastrecov import kernels
+from fastrecov import kernels, project_l1_ball
 from tests import naive
 
 dtypes = pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
@@ -91,6 +91,7 @@ def test_the_projection_is_a_soft_threshold_that_fills_the_ball(size, power, dig
     level = kernels.project_l1_ball(z, 10**share * norm, out)
     assert np.abs(out).sum() == pytest.approx(min(10**share, 1) * norm, 1e-12)
     assert_allclose(out, naive.soft_threshold(z, level), rtol=1e-12, atol=1e-13 * level)
+    assert_allclose(project_l1_ball(z, 10**share * norm), out, rtol=1e-12, atol=1e-13 * level)
 
 
 USER = """

@@ -1,41 +1,41 @@
 """The projection on the ℓ1 ball: a soft threshold at the level t that leaves the radius.
 
 The *excess* over t, Σ max(|z| - t, 0), is convex in t, and its slope is minus the number of moduli
-above t. One pass measures both at the two ends of a bracket. The tangents there then bound the
-level from below and the chord from above, so the bracket narrows quadratically. Once the moduli
-inside it fit on the stack, Newton's method on those alone (Michelot, 1986) ends exactly.
+above t. A sample suggests a bracket for the level. One pass measures the excess at its ends and
+keeps the moduli inside it, and Newton's method on those alone (Michelot, 1986) ends exactly. If
+they are too many to keep, the tangents at the ends bound the level from below and the chord from
+above, so that the next pass has a far narrower bracket.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fastrecov.kernels.compiler.arrays import on_stack, parts_to_write, to_read, to_write
 from fastrecov.kernels.compiler.jit import as_int64, kernel, reduction, subroutine
+from fastrecov.kernels.lanes.vector import lowest_bit
 from fastrecov.kernels.solvers.l1 import Array
-from fastrecov.kernels.solvers.shrink import modulus, require_same_or_apart, soft_threshold
+from fastrecov.kernels.solvers.shrink import (
+    LEAST_PLAIN,
+    modulus,
+    plain_modulus,
+    require_same_or_apart,
+    soft_threshold,
+)
 
 # The excess over a bracket's low end and the count above it, and then the same at its high end.
 Tally = tuple[float, int, float, int]
 
-_KEPT = 4096  # moduli on the stack: 32 KB, which stay in the nearest cache
-_STRETCH = 256  # entries tallied at a time
-_BUFFER = _KEPT + _STRETCH
-_SINGLE_ERROR = 1e-6  # several roundings to single precision
+ON_STACK = 4096  # moduli that are kept without any scratch array, and the size of the sample
+
+_STRETCH = 512  # entries at a time, so that their moduli stay in the nearest cache
+_WORD = 64  # moduli whose comparisons make one integer, which spares branches
 
 
-@reduction
-def tally(sizes: Array, low: float, high: float) -> Tally:
-    """A NaN makes the excess NaN."""
-    over_low, above_low, over_high, above_high = 0.0, 0, 0.0, 0
-    for k in range(sizes.size):
-        size = sizes[k]
-        over_low += 0.0 if size <= low else size - low
-        above_low += 0 if size <= low else 1
-        over_high += size - high if size > high else 0.0
-        above_high += size > high
-    return over_low, above_low, over_high, above_high
+@subroutine
+def _positive(x: float) -> float:
+    """max(x, 0) in one instruction. NaN stays NaN."""
+    return 0.0 if x < 0 else x
 
 
 @reduction
@@ -43,50 +43,49 @@ def excess(sizes: Array, level: float) -> tuple[float, int, float]:
     """The excess over `level`, the count above it, and the sum of each one's excess squared."""
     over, above, squares = 0.0, 0, 0.0
     for k in range(sizes.size):
-        part = sizes[k] - level if sizes[k] > level else 0.0
-        over, above, squares = over + part, above + (sizes[k] > level), squares + part * part
+        part = _positive(sizes[k] - level)
+        over, above, squares = over + part, above + (part > 0), squares + part * part
     return over, above, squares
 
 
-@subroutine
-def _rough_modulus(z: Any, unit: float, inverse: float) -> float:
-    """|z| to single precision, whose square root is four times as quick, if it is near `unit`."""
-    if isinstance(z, (np.float32, np.float64)):
-        return abs(np.float64(z))
-    re, im = z.real * inverse, z.imag * inverse
-    return unit * np.sqrt(np.float32(re * re + im * im))
+@reduction
+def survey(z: Array, low: float, high: float, kept: Array) -> Tally:
+    """One pass. It leaves the moduli in (low, high] in `kept`, if they all fit.
 
-
-@subroutine
-def _survey(z: Array, low: float, high: float, rough: np.bool_, buffer: Array) -> Tally:
-    """One pass. Unless `rough`, it leaves the moduli in (low, high] in `buffer`, if they fit."""
-    over_low, above_low, over_high, above_high, inverse = 0.0, 0, 0.0, 0, 1 / high
+    A NaN makes the excess NaN.
+    """
+    sizes, within, inside, over_high, above_high = on_stack(_STRETCH, low), 0.0, 0, 0.0, 0
     for start in range(0, z.size, _STRETCH):
-        stretch, kept = z[start : start + _STRETCH], above_low - above_high
-        keeps = kept <= _KEPT and not rough
-        sizes = buffer[kept if keeps else 0 :][: stretch.size]
-        if rough:
+        stretch, over, above = to_read(z)[start : start + _STRETCH], math.nan, 0
+        if low >= LEAST_PLAIN:
+            over = 0.0
             for k in range(stretch.size):
-                sizes[k] = _rough_modulus(stretch[k], high, inverse)
-        else:
+                size = sizes[k] = plain_modulus(stretch[k])
+                over, above = over + _positive(size - high), above + (size > high)
+        if not over < math.inf:  # squares may vanish, or have overflowed
+            over, above = 0.0, 0
             for k in range(stretch.size):
-                sizes[k] = modulus(stretch[k])
-        a, b, c, d = tally(sizes, low, high)
-        over_low, above_low = over_low + a, above_low + b
-        over_high, above_high = over_high + c, above_high + d
-        if keeps and 0 < b - d < stretch.size:
-            found = np.uint64(0)
-            for k in range(stretch.size):
-                size = sizes[k]
-                sizes[found] = size  # always stored and only sometimes kept: no branch to miss
-                found += np.uint64((size > low) & (size <= high))
-    return over_low, above_low, over_high, above_high
+                size = sizes[k] = modulus(stretch[k])
+                over, above = over + _positive(size - high), above + (size > high)
+        over_high, above_high = over_high + over, above_high + above
+        for k in range(stretch.size, (stretch.size + _WORD - 1) & -_WORD):
+            sizes[k] = low
+        for first in range(0, stretch.size, _WORD):
+            word, bits = sizes[first:], 0
+            for k in range(_WORD):
+                bits |= 1 << k if (word[k] > low) & (word[k] <= high) else 0
+            while bits:
+                size, bits = word[np.uint64(lowest_bit(bits))], bits & (bits - 1)
+                kept[np.uint64(min(inside, kept.size - 1))] = size
+                within, inside = within + (size - low), inside + 1
+    beyond = above_high * (high - low) if above_high else 0.0
+    return within + beyond + over_high, inside + above_high, over_high, above_high
 
 
 @subroutine
-def _narrow(low: float, high: float, tallied: Tally, radius: float) -> tuple[float, float]:
+def _narrow(low: float, high: float, tally: Tally, radius: float) -> tuple[float, float]:
     """Bounds on the level, whether or not it was inside the bracket."""
-    over_low, above_low, over_high, above_high = tallied
+    over_low, above_low, over_high, above_high = tally
     lower = max(low + (over_low - radius) / above_low, 0.0) if above_low else 0.0
     if above_high:
         lower = max(lower, high + (over_high - radius) / above_high)
@@ -102,58 +101,50 @@ def _solve(
     sizes: Array, level: float, radius: float, high: float, over: float, above: int
 ) -> float:
     """Raise `level` until it leaves `radius`. `above` more moduli exceed `high`, by `over`."""
+    before = -1
     while True:
         left, count, _ = excess(sizes, level)
         if above:
             left, count = left + over + above * (high - level), count + above
         better = level + (left - radius) / count if count else level
-        if not better > level:
-            return level
-        level = better
+        if count == before or not better > level:  # no modulus was passed, so it was exact
+            return max(better, level)
+        level, before = better, count
 
 
 @subroutine
 def _guess(z: Array, radius: float, buffer: Array) -> tuple[float, float]:
-    """A likely bracket with few enough moduli inside: from a sample, and then from rough passes."""
-    stride = max(z.size // _KEPT + 1, 8) | 1  # odd, since data often repeats at a power of two
+    """The level of a sample, less and plus three standard errors."""
+    stride = max(z.size // ON_STACK + 1, 8) | 1  # odd, since data often repeats at a power of two
     sample = buffer[: z.size // stride]
     for k in range(sample.size):
         sample[k] = modulus(z[k * stride])
     level = _solve(sample, 0.0, radius * (sample.size / z.size), 0.0, 0.0, as_int64(0))
     _, count, squares = excess(sample, level)
-    error = 3 * math.sqrt(squares) / max(count, 1)  # three standard errors of the level
-    low, high = max(level - error, 0.0), level + error
-    tallied = tally(sample, low, high)
-    inside = float((tallied[1] - tallied[3]) * stride)
-    for _ in range(3):
-        if not (inside > _KEPT / 2 and low < high < math.inf):
-            break
-        tallied, width = _survey(z, low, high, np.bool_(True), buffer), high - low
-        low, high = _narrow(low, high, tallied, radius)
-        low, high = low * (1 - _SINGLE_ERROR), high * (1 + _SINGLE_ERROR)
-        inside = (tallied[1] - tallied[3]) * ((high - low) / width)
-    return (low, high) if 0 <= low <= high and low < math.inf else (0.0, math.inf)
+    error = 3 * math.sqrt(squares) / max(count, 1)
+    return (max(level - error, 0.0), level + error) if level + error < math.inf else (0.0, math.inf)
 
 
 @kernel
-def ball_threshold(z: Array, radius: float, guess: float) -> float:
+def ball_threshold(z: Array, radius: float, guess: float, scratch: Array) -> float:
     """The level that projects `z` on the ball, or NaN if its moduli have no finite sum.
 
-    It is found sooner if it is within a fifth of `guess`, which is 0 if there is none.
+    It is found sooner if it is within a fifth of `guess`, which is 0 if there is none. `scratch`
+    holds any number of doubles. With an eighth as many as `z` has entries, one pass is usual.
     """
-    buffer, lowest = on_stack(_BUFFER, radius), 0.0
+    kept, lowest = to_write(scratch) if scratch.size > ON_STACK else on_stack(ON_STACK, radius), 0.0
     low, high = (0.8 * guess, 1.25 * guess) if 0 < guess < math.inf else (0.0, math.inf)
-    if z.size > _KEPT and high == math.inf:
-        low, high = _guess(z, radius, buffer)
+    if z.size > ON_STACK and high == math.inf:
+        low, high = _guess(z, radius, kept)
     while True:
-        tallied = _survey(z, low, high, np.bool_(False), buffer)
-        over_low, above_low, over_high, above_high = tallied
+        tally = survey(z, low, high, kept)
+        over_low, above_low, over_high, above_high = tally
         if not over_low < math.inf:
             return math.nan
-        if over_high <= radius < over_low and above_low - above_high <= _KEPT:
-            inside = buffer[: above_low - above_high]
-            return _solve(inside, low, radius, high, over_high, above_high)
-        lower, upper = _narrow(low, high, tallied, radius)
+        lower, upper = _narrow(low, high, tally, radius)
+        if over_high <= radius < over_low and above_low - above_high <= kept.size:
+            inside = kept[: above_low - above_high]
+            return _solve(inside, min(lower, high), radius, high, over_high, above_high)
         if low == lowest and not lower > low:
             return low
         low = lowest = max(lower, lowest)
@@ -161,7 +152,7 @@ def ball_threshold(z: Array, radius: float, guess: float) -> float:
 
 
 @kernel
-def project_rows(z: Array, length: int, radius: float, out: Array) -> float:
+def project_rows(z: Array, length: int, radius: float, out: Array, scratch: Array) -> float:
     """Project each run of `length` entries, and return the level of the last."""
     if not radius >= 0:
         raise ValueError("radius must be at least 0")
@@ -169,7 +160,7 @@ def project_rows(z: Array, length: int, radius: float, out: Array) -> float:
     level = 0.0
     for start in range(0, z.size, max(length, 1)):
         row, result = to_read(z[start : start + length]), to_write(out[start : start + length])
-        level = ball_threshold(row, radius, 0.0)
+        level = ball_threshold(row, radius, 0.0, scratch)
         if not level < math.inf:
             raise ValueError("z holds NaN or inf, or its moduli have no finite sum")
         if radius < 1e-15 * level * length:  # lost in rounding: leave a little to be scaled
@@ -181,3 +172,9 @@ def project_rows(z: Array, length: int, radius: float, out: Array) -> float:
             for k in range(parts.size):
                 parts[k] *= scale
     return level
+
+
+@kernel
+def project(z: Array, radius: float, out: Array) -> float:
+    """Project all of `z` with no scratch array."""
+    return project_rows(z, z.size, radius, out, on_stack(1, radius))

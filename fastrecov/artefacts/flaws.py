@@ -1,36 +1,108 @@
-"""The flaws of one channel of a tile: setting them aside before the filters."""
+"""The search for flaws: what is done, in which order, before the filters see a tile."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.artefacts.noiseless import find_dead
-from fastrecov.artefacts.outliers import find_outliers
-from fastrecov.artefacts.old_prediction import Places
+from fastrecov.artefacts.groups import find_candidates, set_groups_aside
+from fastrecov.artefacts.lines import SHORTEST, may_be_frames, mean_along, set_lines_aside
+from fastrecov.artefacts.marks import Mark, Search
+from fastrecov.artefacts.noiseless import find_dead, may_be_dead
+from fastrecov.artefacts.pulses import set_pulses_aside
+from fastrecov.artefacts.steps import subtract_steps
+from fastrecov.artefacts.stripes import even_stripes
 
 Array = NDArray[Any]
-Mask = NDArray[np.bool_]
 
 
 class Flaws(NamedTuple):
-    """The samples of one channel that say nothing of their neighbours."""
+    """Those of one plane. The arrays have its shape, and are in deviations of the noise."""
 
-    missing: Mask | None
-    dead: Mask | None
-    outliers: Places
+    marks: Array | None = None  # a `Mark` for each sample
+    scene: Array | None = None  # was subtracted, and belongs to every estimate
+    response: Array | None = None  # was subtracted, and stays unless it is repaired
+    firsts: dict[Mark, Array] | None = None  # the flat place of one sample of each thing to count
+    stand_ins: tuple[Array, Array] | None = None  # flat places, and what the filters see there
 
 
-def set_aside(samples: Array, evened: Array, count: float, repair: bool) -> Flaws:
-    """Find the flaws of one channel, and put NaN or a stand-in at each in `evened`.
+def set_aside(
+    samples: Sequence[Array] | Array,
+    planes: Array,
+    counts: Sequence[float],
+    repair: bool,
+    joint: bool = True,
+) -> list[Flaws]:
+    """Find the flaws of some planes, and hide them there from the filters.
 
-    `evened` is the samples in deviations of their noise, with NaN where they are missing. `count`
-    is the size of one count in the samples' units, or 0.
+    `planes`, (count, *axes) and contiguous, has the `samples` in deviations of their noise, with
+    NaN where they are missing. `counts` has the size of one count in each, in the samples' units,
+    or 0. The planes are `joint` if they are the channels of one item. Otherwise, what is found in
+    one does not depend on the others.
+
+    A flaw becomes NaN. Only a single outlier that is not to be repaired gets a guess instead,
+    which is quicker, and as good for its neighbours.
     """
-    missing = np.isnan(evened) if np.isnan(evened.sum()) else None
-    dead = find_dead(samples, count)
-    if dead is not None:
-        evened[dead] = np.nan
-    places, guesses = find_outliers(evened)
-    evened[places] = np.nan if repair else guesses
-    return Flaws(missing, dead, places)
+    search = Search(planes)
+    if np.isnan(planes.sum()):
+        search.mark(np.isnan(planes), Mark.MISSING)
+    for number in may_be_dead(samples):
+        if (dead := find_dead(samples[number], counts[number])) is not None:
+            search.mark((number, dead), Mark.DEAD)
+    if planes.ndim == 2:
+        set_pulses_aside(search)
+        candidates = find_candidates(search)
+    else:
+        long = [axis for axis in range(1, planes.ndim) if planes.shape[axis] >= SHORTEST]
+        means = [{axis: mean_along(part, axis) for axis in long} for part in search.parts]
+        subtract_steps(search, means)
+        candidates = find_candidates(search)
+        set_lines_aside(search, means, candidates, joint)
+    places, guesses = set_groups_aside(search, candidates, joint)
+    if repair:
+        even_stripes(search)
+        places, guesses = places[:0], guesses[:0]
+    planes.ravel()[places] = guesses
+    return _by_plane(search, places, guesses)
+
+
+def set_aside_in_items(samples: Array, white: Array, plain: Array, repair: bool) -> Array:
+    """`set_aside` for those of (items, channels, *axes) in white noise that are `plain`.
+
+    Returns the single outliers that got a guess. An item that needs more is no longer plain.
+    """
+    _, channels, *shape = white.shape
+    outliers = np.zeros(white.shape, bool)
+    plain &= not may_be_frames(white[0])  # fixed pixels show only in an item's channels together
+    if not plain.any():
+        return outliers
+    if not plain.all():  # the others are searched later, and need not be twice
+        samples = samples.copy()
+        white[~plain], samples[~plain] = 0, np.nan
+    planes, given = white.reshape(-1, *shape), samples.reshape(-1, *shape)
+    for number, flaws in enumerate(set_aside(given, planes, [0.0] * len(planes), repair, False)):
+        if flaws.stand_ins is not None:
+            marked = 0 if flaws.marks is None else np.count_nonzero(flaws.marks)
+            if marked > flaws.stand_ins[0].size or flaws.response is not None:
+                plain[number // channels] = False
+            outliers.reshape(len(planes), -1)[number, flaws.stand_ins[0]] = True
+    return outliers
+
+
+def _by_plane(search: Search, places: Array, guesses: Array) -> list[Flaws]:
+    count, size = len(search.planes), search.planes[0].size
+    flaws, wholes = [Flaws()] * count, (search.marks, search.scene, search.response)
+    used = [
+        np.zeros(count, bool) if a is None else a.reshape(count, -1).any(axis=1) for a in wholes
+    ]
+    firsts = {mark: np.unique(np.concatenate(found)) for mark, found in search.firsts.items()}
+    for number in np.flatnonzero(used[0] | used[1] | used[2]).tolist():
+        marks, scene, response = (
+            whole[number] if whole is not None and is_used[number] else None
+            for whole, is_used in zip(wholes, used, strict=True)
+        )
+        own = {mark: at[at // size == number] % size for mark, at in firsts.items()}
+        mine = places // size == number
+        flaws[number] = Flaws(marks, scene, response, own, (places[mine] % size, guesses[mine]))
+    return flaws

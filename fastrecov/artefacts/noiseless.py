@@ -7,11 +7,13 @@ there the noise shows where the area ends, as samples that differ from it by a s
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.prediction import scattered
 from fastrecov.checks import is_masked
 from fastrecov.kernels.filters.runs import mark_equal_runs, mark_equal_squares, mark_straight_runs
 
@@ -25,8 +27,9 @@ _NEAR = 1.5  # steps: one, and some slack for rounding
 _NATURAL = 1 / 3  # of an area's edge is one step away if the noise's deviation is about a step
 # In steps. Noise whose second differences mostly exceed this leaves a third of them within one
 # step at most, so it draws no straight run.
-_ROUGH = 3
+_ROUGH = 3.0
 _ISLAND, _MAINLAND = 2000, 20  # samples in the letters of a data bar; the data is so many times it
+_SMALL = 1 << 14  # samples, whose search takes less time than calling it
 _GLIMPSE = 512  # samples that the data's step is read from
 
 
@@ -37,7 +40,7 @@ def without_noise(plane: Array, step: float = 0.0) -> Mask | None:
     that is known.
     """
     masks = [mask for mask in (find_missing(plane), find_dead(plane, step)) if mask is not None]
-    return np.logical_or.reduce(masks) if masks else None
+    return _union(masks)
 
 
 def find_missing(plane: Array) -> Mask | None:
@@ -58,11 +61,37 @@ def find_dead(plane: Array, step: float = 0.0) -> Mask | None:
     if plane.size < min(RUN, SIDE**2):
         return None
     values = _as_floats(plane)
-    masks = [m for m in (_constant(values, step), _straight(values, step)) if m is not None]
-    if not masks:
-        return None
-    dead = np.logical_or.reduce(masks)
-    return _with_specks(dead, np.isfinite(values)) if values.ndim > 1 else dead
+    dead = _constant(values, step)
+    if (straight := _straight(values[None], step)) is not None:
+        dead = straight[0] if dead is None else dead | straight[0]
+    return dead if dead is None or dead.ndim == 1 else _with_specks(dead, np.isfinite(values))
+
+
+def may_be_dead(planes: Sequence[Array] | Array) -> list[int]:
+    """The numbers of the planes in which `find_dead` may find anything, with one look at all."""
+    if not isinstance(planes, np.ndarray) or len(planes) < 2 or planes[0].size > _SMALL:
+        return list(range(len(planes)))
+    stack = _as_floats(planes.real)
+    marks = _union([found for found in (_equal(stack), _straight(stack, 0)) if found is not None])
+    return [] if marks is None else np.flatnonzero(marks.reshape(len(marks), -1).any(1)).tolist()
+
+
+def between_measurements(dead: Mask) -> Mask:
+    """The dead samples that are gaps in the data, and not padding, corners or a bar around it."""
+    from scipy import ndimage
+
+    live = ndimage.find_objects((~dead).astype(np.uint8))
+    inside = np.zeros(dead.shape, bool)
+    for box in live:  # there is one at most
+        for axis in range(dead.ndim):  # whole lines, or planes, with data on both sides
+            others = tuple(other for other in range(dead.ndim) if other != axis)
+            inside[box] |= dead[box].all(axis=others, keepdims=True)
+    labels, count = ndimage.label(dead & ~inside)
+    outer, thick = np.zeros((2, count + 1), bool)
+    for axis in range(dead.ndim):
+        outer[labels.take([0, -1], axis)] = True
+    thick[labels[ndimage.minimum_filter(labels > 0, SIDE, mode="nearest")]] = True
+    return dead & (inside | ~(outer & thick)[labels])
 
 
 def _as_floats(plane: Array) -> Array:
@@ -72,17 +101,19 @@ def _as_floats(plane: Array) -> Array:
     return np.where(np.ma.getmaskarray(plane), np.nan, values) if is_masked(plane) else values
 
 
-def _glimpse(values: Array) -> Array:
-    """Sorted finite samples, from places that line up with no row or column."""
-    picks = (np.arange(_GLIMPSE) * 0.618034 % 1 * values.size).astype(np.intp)
-    glimpse = np.sort(values.ravel()[picks]).astype(float)
-    return glimpse[np.isfinite(glimpse)]
+def _glimpses(stack: Array) -> Array:
+    """Some samples of each plane, sorted, with NaN for those that are not finite."""
+    rows = stack.reshape(len(stack), -1)
+    picks = scattered(rows.shape[1], min(_GLIMPSE, max(rows.shape[1] // 8, 64)))
+    glimpses = np.sort(rows[:, picks], axis=1).astype(float)
+    glimpses[np.isinf(glimpses)] = np.nan
+    return glimpses
 
 
-def _smallest_step(glimpse: Array) -> float:
-    """What the samples were rounded to, which is tiny if they were not."""
-    steps = np.diff(glimpse)
-    return float(steps[steps > 0].min(initial=np.inf))
+def _smallest_steps(glimpses: Array) -> Array:
+    """What each plane's samples were rounded to, which is tiny if they were not."""
+    steps = glimpses[:, 1:] - glimpses[:, :-1]
+    return np.where(steps > 0, steps, np.inf).min(axis=1, initial=np.inf)
 
 
 def _around(values: Array, *axes: int) -> Array:
@@ -95,33 +126,43 @@ def _part(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, slice(start, stop))
 
 
-def _straight(values: Array, step: float) -> Mask | None:
+def _union(masks: list[Mask]) -> Mask | None:
+    return np.logical_or.reduce(masks) if masks else None
+
+
+def _straight(stack: Array, step: float) -> Mask | None:
+    """In a stack of planes."""
     # Rounding moves a line's second differences by one step at most. Arithmetic in floats does so
     # by a few units in the last place of the line's larger end, which is among the data.
-    glimpse = _glimpse(values)
-    precision = 4 * float(np.finfo(values.dtype).eps) * float(np.abs(glimpse).max(initial=0))
-    rounding, dead = max(_NEAR * max(step, _smallest_step(glimpse)), precision), None
-    for axis in range(values.ndim):
-        marks = np.zeros(values.shape, bool)
-        lines, rough = _around(values, axis), _ROUGH * rounding
-        if mark_straight_runs(lines, RUN, rounding, rough, RUN // 2, _around(marks, axis)):
-            dead = marks if dead is None else dead | marks
-    return dead
+    glimpses, found = _glimpses(stack), 0
+    largest = np.fmax.reduce(np.abs(glimpses), axis=1)
+    precision = 4 * float(np.finfo(stack.dtype).eps) * largest
+    roundings = np.fmax(_NEAR * np.maximum(step, _smallest_steps(glimpses)), precision)
+    marks = np.zeros(stack.shape, bool)
+    for axis in range(1, stack.ndim):
+        lines = _around(stack, axis)
+        found += mark_straight_runs(lines, RUN, roundings, _ROUGH, RUN // 2, _around(marks, axis))
+    return marks if found else None
+
+
+def _equal(stack: Array) -> Mask | None:
+    """In a stack of planes."""
+    found, marks = [], np.zeros(stack.shape, bool)
+    for axis, length in enumerate(stack.shape[1:], 1):
+        shortest = min(RUN, max(length, _WHOLE_LINE))
+        if mark_equal_runs(_around(stack, axis), shortest, _around(marks, axis)):
+            found.append(marks)
+            marks = np.zeros(stack.shape, bool)  # the kernel skips what is marked
+    for axes in itertools.combinations(range(1, stack.ndim), 2):
+        if mark_equal_squares(_around(stack, *axes), SIDE, _around(marks, *axes)):
+            found.append(marks)
+    return _union(found)
 
 
 def _constant(values: Array, step: float) -> Mask | None:
-    found = []
-    for axis, length in enumerate(values.shape):
-        marks, shortest = np.zeros(values.shape, bool), min(RUN, max(length, _WHOLE_LINE))
-        if mark_equal_runs(_around(values, axis), shortest, _around(marks, axis)):
-            found.append(marks)
-    for axes in itertools.combinations(range(values.ndim), 2):
-        marks = np.zeros(values.shape, bool)
-        if mark_equal_squares(_around(values, *axes), SIDE, _around(marks, *axes)):
-            found.append(marks)
-    if not found:
+    if (equal := _equal(values[None])) is None:
         return None
-    dead = _grown(values, np.logical_or.reduce(found)) & np.isfinite(values)
+    dead = _grown(values, equal[0]) & np.isfinite(values)
     if (natural := _natural_values(values, dead, step)).size:
         dead &= ~np.isin(values, natural)
     return dead if dead.any() else None
@@ -152,7 +193,10 @@ def _natural_values(plane: Array, dead: Mask, step: float) -> Array:
     ends = (sizes > 0) & (sizes < np.inf)
     if not ends.any():
         return plane.ravel()[:0]
-    smallest = min(_smallest_step(_glimpse(plane[~dead])), sizes[ends].min())
+    live = _glimpses(plane[~dead][None])
+    smallest = min(_smallest_steps(live)[0], sizes[ends].min())
+    if np.count_nonzero(live == live) >= RUN and not (live[:, 1:] == live[:, :-1]).any():
+        smallest = 0  # no value comes twice, so nothing was rounded
     kinds, index = np.unique(np.concatenate(values)[ends], return_inverse=True)
     near = np.bincount(index, sizes[ends] <= _NEAR * max(step, smallest))
     return kinds[near > _NATURAL * np.bincount(index)]

@@ -55,6 +55,13 @@ def predict(plane: Array, places: Array, share: float = 0.0) -> tuple[Array, Arr
     return out[0], out[1]
 
 
+def predicted_without(plane: Array, places: Array) -> tuple[Array, Array]:
+    """`predict`, with none of these places used."""
+    hidden = plane.copy()
+    hidden.ravel()[places] = np.nan
+    return predict(hidden, places)
+
+
 def _covariance(examples: Array) -> tuple[Array, float]:
     """Up to a factor, and what turns the root of a variance under it into a typical miss."""
     # No example counts for more than the median one, so that a few wild ones decide nothing.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fastrecov.artefacts.flaws import Flaws
 from fastrecov.artefacts.marks import Mark
+from fastrecov.artefacts.noiseless import between_measurements
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Box
 
@@ -31,70 +32,93 @@ class Channel:
 
     def __init__(self, samples: Array, core: Box, way_back: WayBack, flaws: Flaws) -> None:
         self._samples, self._core, self._way_back = np.asarray(samples), core, way_back
-        self._missing, self._dead = (None if m is None else m[core] for m in flaws[:2])
-        inside = np.logical_and.reduce(
-            [
-                (at >= part.start) & (at < part.stop)
-                for at, part in zip(flaws.outliers, core, strict=True)
-            ]
-        )
-        self._outliers = self._shifted([at[inside] for at in flaws.outliers], -1)
-
-    def _shifted(self, places: Any, sign: int) -> tuple[Array, ...]:
-        return tuple(at + sign * part.start for at, part in zip(places, self._core, strict=True))
+        self._flaws = flaws
+        self._marks = None if flaws.marks is None else flaws.marks[core]
+        flat = np.zeros(0, np.intp) if self._marks is None else np.flatnonzero(_aside(self._marks))
+        self._places = np.unravel_index(flat, self._samples.shape)  # of what was set aside
+        self._kinds = flat if self._marks is None else self._marks[self._places]
 
     def finish(
         self, removed: Array, error: Array | None, repair: bool, scheduler: Scheduler
     ) -> tuple[Array, Array | None]:
         """The estimate and its error, in the data's units. `removed` covers the whole window."""
-        holes = [self._outliers] + ([] if self._missing is None else [np.nonzero(self._missing)])
-        places = tuple(np.concatenate(along) for along in zip(*holes, strict=True))
-        outer = self._shifted(places, 1)
-        guesses = self._way_back.values(-removed[outer], outer) if repair else None
-        aside: list[Any] = [places] + ([] if self._dead is None else [self._dead])
-        for index in aside:
-            removed[self._core][index] = 0
-        estimate = self._way_back.estimate(removed[self._core], self._core, aside, scheduler)
-        estimate[places] = self._samples[places] if guesses is None else guesses
-        if self._dead is not None:
-            np.copyto(estimate, self._samples, where=self._dead, casting="unsafe")
+        places, kinds, core = self._places, self._kinds, self._core
+        guesses = self._guesses(removed) if kinds.size and (repair or error is not None) else None
+        if repair and self._flaws.response is not None:
+            removed += self._flaws.response
+        removed[core][places] = 0
+        estimate = self._way_back.estimate(removed[core], core, [places], scheduler)
+        given = self._samples[places]
+        replaced = self._repairable() if repair else np.zeros(kinds.size, bool)
+        estimate[places] = given if guesses is None else np.where(replaced, guesses, given)
         if error is not None:
-            error = error * self._way_back.deviation(estimate, self._core)
-            if not repair:
-                error[places] = np.nan
-                error[self._outliers] = self._heights()
-            if self._dead is not None:
-                error[self._dead] = 0
+            error = error * self._way_back.deviation(estimate, core)
+            if guesses is not None:
+                # An artefact that stays is off by its height. A dead sample is what it says.
+                with np.errstate(all="ignore"):
+                    kept = np.where(kinds == Mark.DEAD, 0, np.abs(given - guesses))
+                kept[kinds == Mark.MISSING] = np.nan
+                error[places] = np.where(replaced, error[places], kept)
+            if not repair and self._flaws.response is not None:
+                off = np.abs(self._flaws.response[core]) * self._way_back.deviation(estimate, core)
+                error = np.hypot(error, off)
         return estimate, error
 
-    def _heights(self) -> Array:
-        """How far each outlier is from the sample before it in its row, or else after it."""
-        *rows, column = self._outliers
-        beside = np.where(
-            column > 1, column - 2, np.minimum(column + 2, self._samples.shape[-1] - 1)
-        )
-        return np.abs(self._samples[self._outliers] * 1.0 - self._samples[(*rows, beside)])
+    def _guesses(self, removed: Array) -> Array:
+        """A gap counts as a sample of 0, so its estimate is the negative of what was removed."""
+        outer = tuple(at + part.start for at, part in zip(self._places, self._core, strict=True))
+        values = -removed[outer]
+        if self._flaws.scene is not None:
+            values += self._flaws.scene[outer]
+        if self._flaws.stand_ins is not None and self._flaws.stand_ins[0].size:
+            places, stand_ins = self._flaws.stand_ins
+            flat = np.ravel_multi_index(outer, removed.shape)
+            _, own, theirs = np.intersect1d(flat, places, return_indices=True)
+            values[own] += stand_ins[theirs]
+        return self._way_back.values(values, outer)
+
+    def _repairable(self) -> Array:
+        """All that was set aside, but for dead areas that lie outside the data, as padding does."""
+        dead = self._kinds == Mark.DEAD
+        if not dead.any():
+            return ~dead
+        inside = between_measurements(self._flaws.marks == Mark.DEAD)
+        return np.asarray(~dead | inside[self._core][self._places])
 
     def sound(self, glimpse: Box) -> Array:
         """Which of some samples of the core were denoised."""
-        sound = np.ones(self._samples[glimpse].shape, bool)
-        for mask in (self._missing, self._dead):
-            sound &= True if mask is None else ~mask[glimpse]
-        return sound
+        if self._marks is None:
+            return np.ones(self._samples[glimpse].shape, bool)
+        return ~_aside(self._marks[glimpse])
 
     @property
     def counts(self) -> dict[str, int]:
         """How many flaws of each kind the core has, by the fields of a `Removal`."""
-        dead = 0 if self._dead is None else int(self._dead.sum())
-        missing = 0 if self._missing is None else int(self._missing.sum())
-        singles = self._outliers[0].size
-        return {"outliers": singles, "singles": singles, "dead": dead, "missing": missing}
+        if self._flaws.marks is None:
+            return {}
+        samples = np.bincount(self._kinds, minlength=len(Mark)).tolist()
+        things = dict.fromkeys(Mark, 0)
+        for mark, firsts in (self._flaws.firsts or {}).items():
+            index = np.unravel_index(firsts, self._flaws.marks.shape)
+            inside = [
+                (at >= part.start) & (at < part.stop)
+                for at, part in zip(index, self._core, strict=True)
+            ]
+            things[mark] = int(np.logical_and.reduce(inside).sum())
+        return {
+            "outliers": sum(samples[Mark.OUTLIER :]),
+            "dead": samples[Mark.DEAD],
+            "missing": samples[Mark.MISSING],
+            "singles": samples[Mark.OUTLIER],
+            "groups": things[Mark.GROUP],
+            "lines": things[Mark.LINE],
+            "joins": things[Mark.STEP],
+        }
 
     @property
     def marks(self) -> Array:
-        marks = np.zeros(self._samples.shape, np.uint8)
-        for mask, mark in ((self._missing, Mark.MISSING), (self._dead, Mark.DEAD)):
-            if mask is not None:
-                marks[mask] = mark
-        marks[self._outliers] = Mark.OUTLIER
-        return marks
+        return np.zeros(self._samples.shape, np.uint8) if self._marks is None else self._marks
+
+
+def _aside(marks: Array) -> Array:
+    return np.asarray((marks > Mark.SOUND.value) & (marks <= Mark.LINE.value))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastrecov.artefacts.putting_back import Channel
 from fastrecov.denoising.bands import denoise_bands
+from fastrecov.denoising.exact_gaps import fill_exact
 from fastrecov.denoising.pipeline.tile import denoise_tile
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import Array, ItemTile, Tools
@@ -64,8 +65,9 @@ def denoise_in_noise(
         in_pieces([(store, (np.asarray(samples), out[channel, ...]))], tools.scheduler)
         if error_out is not None:
             store(np.where(np.isfinite(samples), 0.0, np.nan), error_out[channel, ...])
-        if core and not done:
-            summaries.append(Removal(steps=_steps(samples)))
+        if core:
+            missing = fill_exact(tile, channel, effort, repair, tools)
+            summaries.append(Removal(missing=missing, steps=0.0 if done else _steps(samples)))
     return Removal(*total(np.array(summaries or [Removal()]), 0).tolist())
 
 

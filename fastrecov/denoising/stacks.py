@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.flaws import set_aside_in_items
 from fastrecov.artefacts.marks import Mark
-from fastrecov.artefacts.noiseless import find_dead
-from fastrecov.artefacts.outliers import find_outliers, may_have_outliers
 from fastrecov.checks import result_dtype
 from fastrecov.denoising.pipeline.canvas import round_up
 from fastrecov.denoising.pipeline.tile import denoise_stack, stack_size
@@ -27,12 +26,10 @@ from fastrecov.engine.tiles import Shape
 from fastrecov.noise.findings import Removal, total
 from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
 from fastrecov.noise.white.floor import medians
-from fastrecov.noise.white.patches import in_flat_runs
 
 Array = NDArray[Any]
 
 _FEW = 0.04  # of a stack
-_SHORTEST_DEAD = 5  # equal samples in a line
 
 
 def in_stacks(
@@ -100,8 +97,9 @@ def denoise_together(
         centred = samples - offsets.reshape(scales.shape)
         white = (centred.view(scales.dtype) / scales).astype(np.float32, copy=False)
         white = white.view(np.complex64 if samples.dtype.kind == "c" else np.float32)
-        plain, outliers = _are_plain(samples, white, sigmas), _replace_outliers(white)
-    if repair or "error" in tiles[0].outputs:
+        plain = _are_plain(samples, white, sigmas)
+        outliers = set_aside_in_items(samples, white, plain, repair)
+    if "error" in tiles[0].outputs:
         plain &= ~outliers.reshape(len(tiles), -1).any(axis=1)
     chosen = np.flatnonzero(plain)
     if not chosen.size:
@@ -132,31 +130,14 @@ def _lines(items: Array) -> Array:
     return items.reshape(*items.shape[:2], -1)
 
 
-def _planes(items: Array) -> Array:
-    return items.reshape(-1, *items.shape[2:])
-
-
-def _replace_outliers(white: Array) -> Array:
-    """Put a guess in the place of each, and return a mask of them."""
-    outliers, planes = np.zeros(white.shape, bool), _planes(white)
-    for number in may_have_outliers(planes):
-        places, guesses = find_outliers(planes[number])
-        planes[number][places], _planes(outliers)[number][places] = guesses, True
-    return outliers
-
-
 def _are_plain(samples: Array, white: Array, sigmas: Array) -> Array:
-    """Which items have no gap, dead area, copied channel or extreme value."""
+    """Which items have no gap, copied channel or extreme value."""
     sizes = np.abs(_lines(white)).max(axis=2)
     plain = (sizes > 0) & (sizes < LARGEST)
     plain &= (sigmas > SAFE_IN_SINGLE[0]) & (sigmas < SAFE_IN_SINGLE[1])
     for channel in range(1, samples.shape[1]):
         same = _lines(samples[:, :channel] == samples[:, channel, None])
         plain[:, channel] &= ~np.any(same.all(axis=2), axis=1)
-    planes = _planes(samples)
-    flat = in_flat_runs(planes, _SHORTEST_DEAD).reshape(len(planes), -1)
-    for number in np.flatnonzero(flat.any(axis=1)):
-        plain.flat[number] &= find_dead(planes[number]) is None
     return np.asarray(plain.all(axis=1))
 
 

@@ -49,11 +49,11 @@ class Whitening:
             return
         dtype = np.complex64 if samples.dtype.kind == "c" else np.float32
         planes = workspace.array("whitened tile", (len(self.evenings), *samples.shape[1:]), dtype)
-        for plane, (channel, evening) in zip(planes, self.evenings.items(), strict=True):
+        for plane, evening in zip(planes, self.evenings.values(), strict=True):
             evening.forward(plane, scheduler)
-            self.flaws[channel] = set_aside(
-                samples[channel], plane, noise.laws[channel].gain, repair
-            )
+        noisy = samples if len(planes) == len(samples) else [samples[c] for c in self.evenings]
+        flaws = set_aside(noisy, planes, [noise.laws[c].gain for c in self.evenings], repair)
+        self.flaws = dict(zip(self.evenings, flaws, strict=True))
         self.band_axis = noise.band_axis if len(planes) == 1 else None
         self._stripes, self._denoise = noise.stripes, denoise
         self._mixing, self._spectra = self._sources(noise, planes)

@@ -7,8 +7,14 @@ import pytest
 
 from asv_benchmarks.benchmarks.noise_kinds import gain, make
 from fastrecov import NoiseModel, NoiseModelWarning, denoise
-from fastrecov.artefacts.outliers import find_outliers
-from fastrecov.artefacts.old_prediction import predict
+from fastrecov.artefacts.flaws import set_aside
+from fastrecov.artefacts.prediction import predict
+
+
+def flagged(noisy):
+    white = noisy.astype("c8" if noisy.dtype.kind == "c" else "f4")[None]
+    marks = set_aside(noisy[None], white, [0.0], repair=False)[0].marks
+    return np.zeros(0, int) if marks is None else np.flatnonzero(marks)
 
 
 def waves(shape, rates=(0.3, 0.17, 0.11)):
@@ -59,20 +65,20 @@ def test_the_crests_of_fast_waves_are_no_outliers(shape):
     rng = np.random.default_rng(0)
     for _ in range(10):
         clean = sum(waves(shape, rng.uniform(-3, 3, 3)) for _ in range(4))
-        assert not find_outliers(rng.normal(50 * clean).astype(np.float32))[1].size
+        assert not flagged(rng.normal(50 * clean)).size
 
 
 def test_a_narrow_star_is_no_outlier():
     r, c = np.indices((64, 64))
     star = 200 * np.exp(-((r - 30) ** 2 + (c - 33.3) ** 2) / (2 * 0.8**2))
-    assert not find_outliers(np.random.default_rng(0).normal(star).astype(np.float32))[1].size
+    assert not flagged(np.random.default_rng(0).normal(star)).size
 
 
 def test_a_wave_is_predicted_at_its_ends_too():
-    clean = 100 * np.exp(2.1j * np.arange(2000))
-    noisy = clean + np.random.default_rng(0).normal(size=(2000, 2)) @ [1, 1j]
-    places = (np.array([0, 3, 700, 701, 1999]),)
-    noisy[places] = 1e6
+    clean = 100 * np.sin(2.1 * np.arange(2000))
+    noisy = np.random.default_rng(0).normal(clean)
+    places = np.array([0, 3, 700, 701, 1999])
+    noisy[places] = np.nan
     guesses, misses = predict(noisy, places)
     assert np.abs(guesses - clean[places]).max() < 2
     assert (misses > 1).all()
@@ -81,7 +87,7 @@ def test_a_wave_is_predicted_at_its_ends_too():
 def test_the_first_sample_of_a_decay_is_no_outlier():
     rng, t = np.random.default_rng(0), np.arange(2000)[:, None]
     decay = 5 * np.exp((2j * np.pi * rng.uniform(-0.5, 0.5, 60) - 0.02) * t).sum(axis=1)
-    assert 0 not in find_outliers(decay + rng.normal(size=(2000, 2)) @ [1, 1j])[0][0]
+    assert 0 not in flagged(decay + rng.normal(size=(2000, 2)) @ [1, 1j])
 
 
 def test_counts_among_a_crowd_of_spikes_warn():

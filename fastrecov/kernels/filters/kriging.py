@@ -54,7 +54,7 @@ def sum_products(columns: Doubles, gram: Doubles) -> None:
 
 
 @subroutine
-def _solve(gram: Doubles, used: Offsets, count: int, lower: Doubles, taps: Doubles) -> float:
+def solve_taps(gram: Doubles, used: Offsets, count: int, lower: Doubles, taps: Doubles) -> float:
     """The best taps on the neighbours `used`, by Cholesky's method. Returns the variance left."""
     left = gram[0, 0]
     for i in range(count):
@@ -94,7 +94,7 @@ def krige(
             out[0, number], out[1, number], solved = np.nan, np.nan, 0
             continue
         if not same or count != solved:  # along a line, the taps stay the same
-            variance, solved = _solve(gram, used, count, lower, taps), count
+            variance, solved = solve_taps(gram, used, count, lower, taps), count
         guess = mean = mean / count
         for i in range(count):
             guess += taps[i] * (around[used[i]] - mean)

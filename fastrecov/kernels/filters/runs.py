@@ -86,17 +86,20 @@ def _bend(lines: Values, o: int, at: int, i: int) -> float:
 
 @kernel
 def mark_straight_runs(
-    lines: Values, shortest: int, rounding: float, rough: float, beyond: int, marks: Mask
+    lines: Values, shortest: int, roundings: Values, roughness: float, beyond: int, marks: Mask
 ) -> int:
-    """As `mark_equal_runs`, for sloping runs whose second differences are within `rounding`.
+    """As `mark_equal_runs`, for sloping runs whose second differences are within rounding.
 
-    Most of the `beyond` second differences on its two sides must exceed `rough`. A run's two end
-    samples are the measurements that it was drawn between, and are not marked.
+    The outer axis is shared evenly among the `roundings`. Most of the `beyond` second differences
+    on a run's two sides must exceed `roughness` times that. Its two end samples are the
+    measurements that it was drawn between, and are not marked.
     """
     outer, length, inner = lines.shape
     count, walked = 0, np.zeros(inner, np.int64)
     for o in range(outer):
         walked[:] = 0
+        rounding = roundings[o * len(roundings) // outer]
+        rough = roughness * rounding
         for at in range(shortest - 2, length - 1, shortest - 2):
             for i in range(inner):
                 if not _bend(lines, o, at, i) <= rounding or at < walked[i]:

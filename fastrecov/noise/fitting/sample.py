@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.groups import find_thin
 from fastrecov.artefacts.noiseless import find_dead
-from fastrecov.artefacts.outliers import find_outliers, typical_step
 from fastrecov.engine.tiles import Box, Shape
 from fastrecov.noise.fitting.stripes import remove_stripes
 from fastrecov.noise.grids import levels_in
@@ -55,8 +55,10 @@ class Channel:
                 if not known:
                     # The white floor of coloured noise is far under its deviation.
                     rows = plane[:: 1 + plane.size // 8192] if plane.ndim > 1 else plane[:8192]
-                    places, guesses = find_outliers(plane, max(1.0, typical_step(rows) / 2))
-                    plane[places] = guesses
+                    steps = np.sort(np.nan_to_num(np.abs(np.diff(rows.ravel()))))
+                    scale = max(1.0, steps[steps.size // 2] / 1.35 if steps.size else 0)
+                    thin = find_thin(plane.real[None] / scale, 1)
+                    plane.flat[thin.places] -= scale * thin.heights
         channel = cls(values, scaling.sigma, zero)
         if known:
             channel.law, channel.settled = known.in_units(1 / sigma, -zero / sigma), True

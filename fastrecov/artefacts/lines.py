@@ -1,0 +1,144 @@
+"""Lines whose response is off: a detector's columns, and pixels that are hot in every frame.
+
+The mean along an axis turns such a line into an outlier, with far less noise around it. A line
+that errs both ways has no such mean, but shows as a ridge in much of its length. Either is then
+held to being sharp, and odd from end to end.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrecov.artefacts.groups import Thin, find_thin, seeds
+from fastrecov.artefacts.marks import UNITS, Mark, Search, middle
+from fastrecov.artefacts.prediction import NORMAL_MEDIAN, predicted_without
+from fastrecov.kernels.filters.thin_groups import CALM_OF_GROUP, LEAST, SHARP
+
+Array = NDArray[Any]
+
+SHORTEST, _FEWEST_FRAMES = 16, 8  # samples in a line
+# Deviations. A faint line is shifted into place and denoised. A tall one's error may depend on the
+# signal by more than the noise, so it is set aside.
+_FAINTEST, _TALL = 0.5, 4.0
+_RIDGED = 0.25  # of a line's samples, more than of the others'
+_CLUSTER = 4  # hot pixels side by side
+_JUDGED, _PIECES = 256, 4  # samples of a line at most, and the pieces that must each be odd
+_ACROSS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])  # the line, its flanks, and its background
+_MEDIAN_LOSS = 1.25 * 1.2  # √(π/2) for the median along a line, and the background's own noise
+
+
+def may_be_frames(channels: Array) -> bool:
+    return channels.ndim == 3 and len(channels) >= _FEWEST_FRAMES
+
+
+def mean_along(planes: Array, axis: int) -> Array:
+    """Of what is not NaN."""
+    means = planes.sum(axis) / np.float32(planes.shape[axis])
+    if (gappy := np.isnan(means)).any():
+        lines = np.moveaxis(planes, axis, -1)[gappy]
+        present = lines == lines
+        with np.errstate(invalid="ignore"):
+            means[gappy] = np.where(present, lines, 0).sum(axis=1) / present.sum(axis=1)
+    return means
+
+
+def set_lines_aside(
+    search: Search, means: list[dict[int, Array]], candidates: list[Thin], joint: bool
+) -> None:
+    """`means` has each part's along each axis. `joint` images may be the frames of a movie."""
+    for part, unit, own, thin in zip(search.parts, UNITS, means, candidates, strict=False):
+        ridges = seeds(thin)
+        ridged = np.count_nonzero(ridges)
+        for axis, profiles in own.items():
+            found = _outliers_of(profiles, part.shape[axis], whole_lines=axis == 1)
+            _treat(search, part, unit, axis, found, one_sign=True)
+            if ridged >= _RIDGED * part.shape[axis]:
+                shares = ridges.sum(axis, np.int32).reshape(len(part), -1) / part.shape[axis]
+                found = np.flatnonzero(shares >= _RIDGED + shares.mean(axis=1, keepdims=True))
+                _treat(search, part, unit, axis, found, one_sign=False)
+        if joint and may_be_frames(part):
+            found = _outliers_of(mean_along(part, 0)[None], len(part), whole_lines=False)
+            _treat(search, part, unit, 0, found, one_sign=True)
+
+
+def _outliers_of(profiles: Array, length: int, whole_lines: bool) -> Array:
+    """Flat places in the means of lines of this `length`.
+
+    Any larger shape that lasts is the scene's, unless it is one of the `whole_lines` of a frame.
+    """
+    thin = find_thin(profiles * np.float32(math.sqrt(length)), 2)
+    if not thin.places.size:
+        return thin.places
+    sizes = np.bincount(thin.groups)
+    kept = (sizes <= _CLUSTER)[thin.groups]
+    if whole_lines and profiles.ndim == 3 and not kept.all():
+        marked = np.zeros(profiles.shape, bool)
+        marked.flat[thin.places] = True
+        whole = marked.all(axis=1, keepdims=True) | marked.all(axis=2, keepdims=True)
+        kept |= whole.flat[thin.places]
+    heights = np.abs(thin.heights) / math.sqrt(length)
+    kept &= heights > _FAINTEST
+    items, places = np.divmod(thin.places, profiles[0].size)
+    for item in np.unique(items[kept]):  # the crest of a fast wave can be predicted
+        own = kept & (items == item)
+        guesses, _ = predicted_without(profiles[item], places[own])
+        kept[own] = ~(np.abs(profiles.flat[thin.places[own]] - guesses) < heights[own] / 2)
+    return thin.places[kept]
+
+
+def _treat(
+    search: Search, part: Array, unit: complex, axis: int, found: Array, one_sign: bool
+) -> None:
+    """`found` are flat places in `part` without its `axis`."""
+    if not found.size:
+        return
+    lines = np.moveaxis(part, axis, -1)
+    where = np.unravel_index(found, lines.shape[:-1])
+    measures = np.zeros((2, found.size))
+    for across in range(axis > 0, lines.ndim - 1):
+        measures = np.where(measures[0], measures, _measure(lines, where, across, one_sign))
+    heights, tall = measures[0], measures[1] > _TALL
+    for chosen, mark in ((tall, Mark.LINE), (~tall & (heights != 0) & one_sign, Mark.UNEVEN)):
+        if not chosen.any():
+            continue
+        index = [at[chosen, None] for at in where]
+        index.insert(axis, np.arange(part.shape[axis]))
+        if mark == Mark.UNEVEN:
+            search.subtract_response(tuple(index), unit * heights[chosen, None])
+        search.mark(tuple(index), mark)
+        index[axis] = index[axis][:1]
+        search.count(np.ravel_multi_index(tuple(index), part.shape).ravel(), Mark.LINE)
+
+
+def _measure(lines: Array, where: tuple[Array, ...], across: int, one_sign: bool) -> Array:
+    """How far each line typically is from its background, and that over the usual distance.
+
+    Both are 0 for a line that is no artefact.
+    """
+    length, width = lines.shape[-1], lines.shape[across]
+    if width <= _ACROSS.max():
+        return np.zeros((2, len(where[0])))
+    along = np.linspace(0, length - 1, min(length, _JUDGED) // _PIECES * _PIECES).astype(np.intp)
+    index = [at[:, None, None] for at in where]
+    beside = index[across] + _ACROSS[:, None]
+    beside = np.where((beside < 0) | (beside >= width), 2 * index[across] - beside, beside)
+    index[across] = beside.clip(0, width - 1)
+    sections = lines[*index, along]
+    sections = sections - middle(sections[:, 3:], 1)[:, None]
+    # How far the scene and the noise put any one sample from its background.
+    scatter = middle(np.abs(sections[:, 3:]).reshape(len(sections), -1)) / NORMAL_MEDIAN
+    if not one_sign:
+        sections *= np.sign(sections[:, :1])
+    typical = middle(sections)
+    height, size = typical[:, 0], np.abs(typical[:, 0])
+    sharp = typical[:, 1] * typical[:, 2] < SHARP * height**2
+    calm = np.sort(np.nan_to_num(np.abs(typical[:, 3:])))[:, -2] < CALM_OF_GROUP * size
+    pieces = middle(sections[:, 0].reshape(len(height), _PIECES, -1)) * np.sign(height)[:, None]
+    lasting = ~(pieces < CALM_OF_GROUP * size[:, None]).any(axis=1)
+    known = np.count_nonzero(sections[:, 0] == sections[:, 0], axis=1)
+    scatter = np.maximum(scatter, 1)
+    sure = size * np.sqrt(known) > LEAST * _MEDIAN_LOSS * scatter
+    found = sharp & calm & lasting & sure & (known >= _FEWEST_FRAMES)
+    return np.where(found, [height, size / scatter], 0)

@@ -56,7 +56,7 @@ def process_file(
                 errors = error_files.create(path, document, options, job.overwrite, *stacks)
             for number, arrays in enumerate(zip(document.layers, results, errors, strict=True)):
                 report = functools.partial(progress, number, len(results))
-                _process_layer(request, engine, *arrays, report, outcome)
+                document.losses += _process_layer(request, engine, *arrays, report, outcome)
         outcome.warnings = spelled([*document.warnings, *outcome.warnings], job.spell)
     except Exception as error:
         outcome = failure(source, target, error, job.spell)
@@ -73,7 +73,8 @@ def _process_layer(
     error: Any,
     progress: Callable[[int, int], None],
     outcome: Outcome,
-) -> None:
+) -> list[str]:
+    """Returns the warnings about values that the output cannot hold."""
     job, settings = request.job, layers.with_own_axes(layer, request.job.settings)
     noisy, out = layers.noisy_samples(layer, job.options), layers.target(layer, result, job.options)
     if result.dtype.kind in "iu" and not np.can_cast(noisy.dtype, result.dtype):
@@ -95,6 +96,8 @@ def _process_layer(
         outcome.warnings += _losses(noisy, result.dtype, found, job)
     if shown:
         outcome.excerpt = Excerpt(*(cut(array, shown) for array in (noisy, *outputs.values())))
+    is_repaired = getattr(job.settings, "repair", False)
+    return noisy.losses(result.dtype, is_repaired) if isinstance(noisy, Watched) else []
 
 
 def _losses(noisy: Any, whole: np.dtype[Any], found: Found, job: Job) -> list[str]:

@@ -1,12 +1,15 @@
 """From one format to another: the order of the axes, and the units of their calibration."""
 
-from collections.abc import Callable, Iterator
+import itertools
+import math
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fastrecov.files.document import Document, Layer, Options
+from fastrecov.files.document import Document, Layer, Options, Scale
 from fastrecov.files.stored import Transposed
 
 Create = Callable[[Path, Document, Options], AbstractContextManager[list[Any]]]
@@ -14,15 +17,28 @@ Create = Callable[[Path, Document, Options], AbstractContextManager[list[Any]]]
 # Orders of axes, in which * is all those not named. The second is ImageJ's.
 PICTURE, HYPERSTACK, STACK = "*YXS", "*ZCYXS", "*ZYX"
 
-_METRES = {
-    **dict.fromkeys(("m", "meter", "metre"), 1.0),
-    **dict.fromkeys(("cm", "centimeter"), 1e-2),
-    **dict.fromkeys(("mm", "millimeter"), 1e-3),
-    **dict.fromkeys(("µm", "μm", "um", "micron", "micrometer"), 1e-6),
-    **dict.fromkeys(("nm", "nanometer"), 1e-9),
-    **dict.fromkeys(("Å", "A", "angstrom"), 1e-10),
-    **dict.fromkeys(("pm", "picometer"), 1e-12),
-}
+_SYMBOLS = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6, "nm": 1e-9}
+_SYMBOLS |= {"Å": 1e-10, "A": 1e-10, "pm": 1e-12}
+_PREFIXES = {"kilo": 1e3, "": 1.0, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
+_PREFIXES |= {"pico": 1e-12}
+_NAMES = {start + end: size for start, size in _PREFIXES.items() for end in ("meter", "metre")}
+_NAMES |= {"micron": 1e-6, "inch": 0.0254, "inche": 0.0254}
+_NAMES |= dict.fromkeys(("angstrom", "angstroem", "ångström", "ångstrom", "angström", "ang"), 1e-10)
+
+
+def metres(unit: str) -> float | None:
+    """The size of a unit of length. Unicode has two signs each for µ and Å."""
+    unit = unicodedata.normalize("NFKC", unit).strip(" []")
+    return _SYMBOLS.get(unit) or _NAMES.get(unit.lower().removesuffix("s"))
+
+
+def lengths(letters: str | None, scales: Sequence[Scale]) -> dict[str, float]:
+    """The steps along X, Y and Z that are lengths, in metres."""
+    return {
+        letter: abs(scale.step) * size
+        for letter, scale in zip(letters or "", scales, strict=False)
+        if letter in "XYZ" and (size := metres(scale.unit)) and 0 < abs(scale.step) < math.inf
+    }
 
 
 def _places(layer: Layer, order: str) -> list[int]:
@@ -59,12 +75,20 @@ def reordered(
         yield [Transposed(result, back) if back else result for result, back in pairs]
 
 
+def restored(layer: Layer, order: str, array: Any) -> Any:
+    """A view, with the axes of `layer`, of an array that has them in `order`."""
+    back = _reordered(layer, order)[1]
+    return Transposed(array, back) if back else array
+
+
 def spacing(document: Document, unit: str) -> dict[str, float]:
     """The steps along X, Y and Z that are lengths, in `unit`. Any other is noted as lost."""
-    layer, steps = document.layers[0], {}
-    for letter, scale in zip(layer.axes or "", layer.scales, strict=False):
-        if letter in "XYZ" and scale.unit in _METRES:
-            steps[letter] = abs(scale.step) * _METRES[scale.unit] / _METRES[unit]
-        elif scale.unit or scale.step != 1:
+    layer = document.layers[0]
+    steps = lengths(layer.axes, layer.scales)
+    for letter, scale in itertools.zip_longest(layer.axes or "", layer.scales):
+        if scale and letter not in steps and (scale.unit or scale.step != 1):
             document.metadata.append(f"calibration in {scale.unit or 'unnamed units'}")
-    return steps
+    return {
+        letter: step / _SYMBOLS[unicodedata.normalize("NFKC", unit)]
+        for letter, step in steps.items()
+    }

@@ -1,7 +1,7 @@
 """What a reader hands to a writer, whatever the two formats are."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from fastrecov.checks import Argument, ArgumentError
 
 ONE_BIT = "is a 1-bit image, which has no grey levels to denoise: save it with 8 bits"
 THROUGH_PYTHON = "read it in Python with a library that can, and call fastrecov.denoise(array)"
+_NAMED = 8
 _LACKING = re.compile(
     r"unsupported|not (yet )?(supported|implemented|available)|cannot handle|unknown codec",
     re.I,
@@ -28,6 +29,13 @@ class FileError(ArgumentError):
         return "".join(spell(one) if isinstance(one, Argument) else str(one) for one in self.pieces)
 
 
+def some(names: Iterable[str]) -> str:
+    """For a message: the first few, and how many more there are."""
+    names = list(dict.fromkeys(names))
+    more = [f"{len(names) - _NAMED} more"] if names[_NAMED:] else []
+    return _listed(names[:_NAMED] + more, "and")
+
+
 def _listed(words: Sequence[str], conjunction: str) -> str:
     return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
@@ -35,6 +43,11 @@ def _listed(words: Sequence[str], conjunction: str) -> str:
 def undecodable(feature: object) -> FileError:
     """For a file that may well be sound."""
     return FileError(f"uses a feature that cannot be decoded here ({feature}): {THROUGH_PYTHON}")
+
+
+def not_measured(what: str) -> FileError:
+    """For numbers that it would be wrong to smooth."""
+    return FileError(f"holds {what}, not measurements: denoising would make up other values")
 
 
 def explained(error: Exception, format_name: str) -> Exception:
@@ -60,6 +73,7 @@ class Options:
     scratch: Path | None = None  # where large images are unpacked; None is the system's choice
     dataset: str | None = None  # the name, or a pattern, of the arrays to take from a container
     axes: tuple[int, ...] | None = None  # that the user chose to filter
+    target: Path | None = None  # where the draft that a writer is given will be published
 
 
 @dataclass(frozen=True)
@@ -82,11 +96,13 @@ class Layer:
     axes: str | None = None
     alpha: int = 0  # how many of the last samples of a pixel are to be copied untouched
     missing: float | None = None  # the value that marks a gap
-    reserved: tuple[int, ...] = ()  # values that are annotations, not measurements
+    reserved: tuple[float, ...] = ()  # values that are annotations, not measurements
     shades: tuple[int, int] | None = None  # black and white, if not 0 and the dtype's largest
     scales: tuple[Scale, ...] = ()  # one for each axis, if the file is calibrated
     name: str = ""  # within a container
     channels: tuple[str, ...] = ()  # the names along its C axis, if the file has them
+    navigates: bool = False  # its "I" axes are a scan or a series of one specimen
+    is_preview: bool = False  # a smaller copy of another layer, which a conversion leaves out
 
 
 @dataclass
@@ -102,10 +118,22 @@ class Document:
     # The names of what a conversion to another format loses, such as "FITS header".
     metadata: list[str] = field(default_factory=list)
     format_name: str = ""  # `formats.read` sets it
+    losses: list[str] = field(default_factory=list)  # what is lost if it replaces its input
+    parts: set[Path] = field(default_factory=set)  # the real paths of other files that it reads
+
+    def lose(self, warning: str) -> None:
+        """Warn of something that only the input still has."""
+        self.warnings.append(warning)
+        self.losses.append(warning)
+
+    def leave_alone(self, names: Iterable[str]) -> None:
+        """Name the arrays that the file calls data, and that are not among the layers."""
+        if listing := some(names):
+            self.warnings.append(f"left as it was, without denoising: {listing}")
 
     def warn_of_losses(self, format_name: str) -> None:
         if lost := _listed(list(dict.fromkeys(self.metadata)), "and"):
-            self.warnings.append(f"as {format_name}, the output lacks the input's {lost}")
+            self.lose(f"as {format_name}, the output lacks the input's {lost}")
 
     def only_layer(self, format_name: str) -> Layer:
         if (count := len(self.layers)) > 1:

@@ -52,7 +52,7 @@ def copy_folder(source: Path, target: Path, left_out: Collection[Path] = ()) -> 
     """Without the permissions, and with what links point to, so that the copy can be written."""
     if source.resolve() in target.resolve().parents:
         raise FileError("the output is inside the input: change -o")
-    target.mkdir(parents=True)
+    target.mkdir(parents=True, exist_ok=True)
     for path in source.iterdir():
         if path in left_out or path.name.startswith(DRAFTS):
             continue

@@ -1,14 +1,16 @@
 """Which module reads and writes which file.
 
-Each such module has two context managers. `read(path, options)` yields a `Document`.
-`create(path, document, options)` refuses what its format cannot hold, yields an array to fill for
-each layer, and finishes the file when the block ends.
+Each such module has three context managers. `read(path, options)` refuses what it does not
+understand, and yields a `Document`. `create(path, document, options)` refuses what its format
+cannot hold, yields an array to fill for each layer, and finishes the file when the block ends.
+`reopen(path, document, options)` opens that file for `verification`.
 """
 
 import contextlib
 import functools
 import importlib
 import math
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,9 +18,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fastrecov.files import raw
+from fastrecov.files import raw, verification
 from fastrecov.files.atomic import draft
-from fastrecov.files.conversion import HYPERSTACK, PICTURE, STACK, reordered
+from fastrecov.files.conversion import HYPERSTACK, PICTURE, STACK, Create, reordered
 from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Options, explained
 from fastrecov.files.folders import array_shape, is_dataset, is_experiment, is_store, stores_in
 
@@ -34,12 +36,15 @@ class Format:
     order: str = ""  # of its axes, if it has one
     is_calibrated: bool = False  # whether it keeps `Layer.scales`
     marks_gaps: bool = False  # whether it keeps `Layer.missing`
+    keeps: tuple[str, ...] = ()  # which of `Document.icc`, `exif` and `dpi`
 
     def load(self) -> ModuleType:
         with needing(self.extra, self.name) if self.extra else contextlib.nullcontext():
             return importlib.import_module(f"fastrecov.files.{self.module}")
 
 
+_OF_PICTURES = {"icc": "ICC profile", "exif": "EXIF"}
+_ALL_THREE = ("icc", "exif", "dpi")
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".hspy", ".nxs", ".nx", ".emd")
 _MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz")
 _microscope = functools.partial(
@@ -49,16 +54,17 @@ _microscope = functools.partial(
 ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask", marks_gaps=True)
 BRUKER = Format("Bruker", (), "bruker", extra="nmr")
 FORMATS = (
-    Format("PNG", (".png",), "png", rb"\x89PNG", order=PICTURE),
-    Format("JPEG", (".jpg", ".jpeg"), "jpeg", rb"\xff\xd8\xff", order=PICTURE),
-    Format("BMP", (".bmp",), "bmp", rb"BM....\0\0\0\0", order=PICTURE),
-    Format("GIF", (".gif",), "gif", rb"GIF8[79]a", order=PICTURE),
+    Format("PNG", (".png",), "png", rb"\x89PNG", order=PICTURE, keeps=_ALL_THREE),
+    Format("JPEG", (".jpg", ".jpeg"), "jpeg", rb"\xff\xd8\xff", order=PICTURE, keeps=_ALL_THREE),
+    Format("BMP", (".bmp",), "bmp", rb"BM....\0\0\0\0", order=PICTURE, keeps=("icc", "dpi")),
+    Format("GIF", (".gif",), "gif", rb"GIF8[79]a", order=PICTURE, keeps=("icc",)),
     Format(
         "TIFF",
         (".tif", ".tiff", ".btf", ".tf8"),
         "tiff",
         rb"II[*+]\0|MM\0[*+]",
         order=HYPERSTACK,
+        keeps=_ALL_THREE,
         is_calibrated=True,
     ),
     Format("NPY", (".npy",), "npy", rb"\x93NUMPY"),
@@ -71,7 +77,7 @@ FORMATS = (
         "HDF5",
         _HDF5_SUFFIXES,
         "hdf5",
-        rb"(.{512})*\x89HDF",
+        rb"\x89HDF",
         "hdf5",
         is_calibrated=True,
         marks_gaps=True,
@@ -108,7 +114,7 @@ FORMATS = (
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _USUAL_SAMPLE_BYTES = 2
-_SIGNATURE_BYTES = 1 << 13  # HDF5's may follow a block of the user's
+_SIGNATURE_BYTES = 512
 
 
 @contextlib.contextmanager
@@ -174,12 +180,21 @@ def guess_size(path: Path) -> int:
     return 0
 
 
+def _has_user_block(path: Path) -> bool:
+    """HDF5 may start at 512 bytes, or twice that and so on, after anything, even a picture."""
+    with path.open("rb") as file:
+        places = (1 << power for power in range(9, path.stat().st_size.bit_length()))
+        return any(file.seek(at) and file.read(8) == b"\x89HDF\r\n\x1a\n" for at in places)
+
+
 def _check_signature(path: Path, expected: Format) -> None:
     if not path.is_file():
         raise FileError("is not an ordinary file")
     if not (head := raw.head(path, _SIGNATURE_BYTES)):
         raise FileError("is empty")
     found = [f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)]
+    if expected not in found and (expected.name == "HDF5" or not found) and _has_user_block(path):
+        found = [BY_SUFFIX[".h5"]]
     if found and expected not in found:
         raise FileError(
             f"is {found[0].name}, not {expected.name}: rename it to end in {found[0].suffixes[0]}"
@@ -209,18 +224,30 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         yield document
 
 
+def _without_a_place(document: Document, format: Format) -> list[str]:
+    """The names of what the document has and `format` has not."""
+    names = [
+        n for key, n in _OF_PICTURES.items() if getattr(document, key) and key not in format.keeps
+    ]
+    is_resolution = document.dpi and "dpi" in format.keeps  # then the pixel size goes as that
+    if not (format.is_calibrated or is_resolution) and any(one.scales for one in document.layers):
+        names.append("calibration")
+    if not format.marks_gaps and "GDAL_NODATA" not in document.metadata:
+        marks = [layer.missing for layer in document.layers if layer.missing is not None]
+        names += [f"note that {mark} marks gaps" for mark in marks]
+    return names
+
+
 @contextlib.contextmanager
 def _write(path: Path, format: Format, document: Document, options: Options) -> Iterator[list[Any]]:
     if format.written_as:
         raise FileError(f"{format.name} can only be read: write {format.written_as} or .tif")
-    writer = format.load().create
+    writer: Create = functools.partial(verification.checked, format.load())
     if is_converted := document.format_name != format.name:
-        document = replace(document, metadata=list(document.metadata))  # the writer may change it
-        if not format.is_calibrated and any(layer.scales for layer in document.layers):
-            document.metadata.append("calibration")
-        if not format.marks_gaps and "GDAL_NODATA" not in document.metadata:
-            marks = [layer.missing for layer in document.layers if layer.missing is not None]
-            document.metadata += [f"note that {mark} marks gaps" for mark in marks]
+        # A list of its own, since the writer may change it.
+        document = replace(
+            document, metadata=document.metadata + _without_a_place(document, format)
+        )
         if format.order:
             writer = functools.partial(reordered, format.order, writer)
     with writer(path, document, options) as arrays:
@@ -230,12 +257,43 @@ def _write(path: Path, format: Format, document: Document, options: Options) -> 
 
 
 @contextlib.contextmanager
+def _draft(target: Path, format: Format, overwrite: bool) -> Iterator[Path]:
+    with draft(target, overwrite) as partial:
+        yield partial
+    if format is ZARR:
+        format.load().tell_groups_above(target)
+
+
+@contextlib.contextmanager
 def create(
     path: Path, format: Format, document: Document, options: Options, overwrite: bool
 ) -> Iterator[list[Any]]:
     """Arrays to fill, one for each layer. The file appears when the block ends without error."""
-    with draft(path, overwrite) as partial, _write(partial, format, document, options) as arrays:
+    with (
+        _draft(path, format, overwrite) as partial,
+        _write(partial, format, document, replace(options, target=path)) as arrays,
+    ):
         yield arrays
+
+
+def _refuse_losses(source: Path, target: Path, document: Document) -> None:
+    is_in_place = os.path.realpath(source) == (real := os.path.realpath(target))
+    if not is_in_place and Path(real) in document.parts:
+        raise FileError(f"takes its samples from {target}: give the output another name")
+    if is_in_place and document.losses:
+        raise FileError(
+            f"is not replaced, since {document.losses[0]}: give the output another name"
+        )
+
+
+def _drop_previews(document: Document) -> None:
+    if (
+        0
+        < len(kept := [one for one in document.layers if not one.is_preview])
+        < len(document.layers)
+    ):
+        document.layers = kept
+        document.metadata.append("thumbnails and smaller copies")
 
 
 @contextlib.contextmanager
@@ -244,6 +302,10 @@ def rewrite(
 ) -> Iterator[tuple[Document, list[Any]]]:
     """`read` and `create`, with `source` closed before `target`, which may replace it, appears."""
     with contextlib.ExitStack() as publishing, read(source, options) as document:
-        partial = publishing.enter_context(draft(target, overwrite))
-        with _write(partial, format, document, options) as arrays:
+        if document.format_name != format.name:
+            _drop_previews(document)
+        partial = publishing.enter_context(_draft(target, format, overwrite))
+        with _write(partial, format, document, replace(options, target=target)) as arrays:
+            _refuse_losses(source, target, document)  # before the work, as far as they are known
             yield document, arrays
+        _refuse_losses(source, target, document)

@@ -3,7 +3,7 @@
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +16,7 @@ MAX_PIXELS_PER_BYTE = 10_000
 MAX_TEXT_BYTES = 1 << 29  # a table takes about twenty times its size in memory
 MAX_WHOLE_BYTES = 1 << 33
 _HARMLESS_PIXELS = 1 << 24
+MAX_CHUNKS_PER_STORED = 1000  # an absent chunk reads as blank, and takes as long as any other
 
 
 def _spelled(shape: Sequence[int]) -> str:
@@ -44,6 +45,16 @@ def check_packed(shape: Sequence[int], path: Path, piece: str = "a size") -> Non
         raise FileError(
             f"claims {piece} of {_spelled(shape)} in {size:,} bytes, over the limit of "
             f"{MAX_PIXELS_PER_BYTE:,} pixels a byte: it is truncated or its header is damaged"
+        )
+
+
+def check_sparse(shape: Sequence[int], chunks: int, stored: Callable[[int], int]) -> None:
+    """`stored` counts the chunks that exist, and may stop at the number that it is given."""
+    needed = chunks // MAX_CHUNKS_PER_STORED
+    if needed and (count := stored(needed)) < needed:
+        raise FileError(
+            f"claims a size of {_spelled(shape)}, but holds {count:,} of its {chunks:,} chunks: it "
+            "is unfinished or its header is damaged"
         )
 
 

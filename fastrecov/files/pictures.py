@@ -19,6 +19,7 @@ from fastrecov.files.document import (
     output_dtype,
     require_dtype,
 )
+from fastrecov.files.verification import Box, Reopened, require
 
 
 def check_header(image: Image.Image, path: Path, frames: int = 1) -> None:
@@ -40,6 +41,13 @@ def describe(image: Image.Image, pixels: NDArray[Any], native: Any = None) -> Do
         exif=image.info.get("exif", b"").removeprefix(b"Exif\0\0") or None,
         dpi=(float(dpi[0]), float(dpi[1])) if dpi and all(d > 0 for d in dpi) else None,
     )
+
+
+def _levels(shades: tuple[int, int], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """What each value becomes in a picture, whose black is 0 and whose white is the largest."""
+    (black, white), top = shades, np.iinfo(dtype).max
+    levels = (np.arange(top + 1) - black) / (white - black) * top
+    return levels.clip(0, top).round().astype(dtype)
 
 
 @contextmanager
@@ -78,11 +86,30 @@ def canvas(
     pixels = np.empty(shape, dtype.name)
     yield np.moveaxis(pixels, -1, 0) if planar else pixels, pixels
     if layer.shades:
-        (black, white), top = layer.shades, np.iinfo(dtype).max
         colours = pixels[..., : samples - alpha] if alpha else pixels
-        levels = (np.arange(top + 1) - black) / (white - black) * top
-        colours[...] = levels.clip(0, top).round().astype(dtype)[colours]
+        colours[...] = _levels(layer.shades, dtype)[colours]
 
 
 def to_pillow(pixels: NDArray[Any]) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
+
+
+def reopened(layer: Layer, pixels: NDArray[Any], lossy: float = 0) -> Reopened:
+    """The way back from `canvas`."""
+    if layer.axes == "SYX":
+        pixels = np.moveaxis(np.atleast_3d(pixels), -1, 0)
+    if [n for n in pixels.shape if n > 1] == [n for n in layer.data.shape if n > 1]:
+        pixels = pixels.reshape(layer.data.shape)
+
+    def shaded(values: NDArray[Any], box: Box) -> NDArray[Any]:
+        result = _levels(layer.shades, values.dtype)[values] if layer.shades else values
+        if layer.shades and layer.alpha:  # a box has all the samples of its pixels
+            axis = str(layer.axes).index("S")
+            np.moveaxis(result, axis, 0)[-1] = np.moveaxis(values, axis, 0)[-1]
+        return result
+
+    return Reopened(pixels, shaded, lossy=lossy)
+
+
+def require_profile(found: bytes | None, document: Document) -> None:
+    require((found or None) == (document.icc or None), "ICC profile")

@@ -12,11 +12,13 @@ import imagecodecs
 from PIL.PngImagePlugin import PngImageFile
 
 from fastrecov.files import pictures
-from fastrecov.files.document import Document, FileError, Options
+from fastrecov.files.document import Document, FileError, Options, undecodable
+from fastrecov.files.verification import Reopened, require
 
 _SIGNATURE_BYTES, _HEADER_END = 8, 33
 _DEPTH_AND_COLOUR = slice(8, 10)  # of the IHDR chunk
 _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"sBIT", b"iDOT"}
+_CRITICAL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND"}  # any other changes how pixels are read
 _TEXT_CHUNKS = {b"tEXt", b"zTXt", b"iTXt"}
 _METRES_AN_INCH = 0.0254
 
@@ -33,6 +35,7 @@ class _Chunks(list[tuple[bytes, bytes]]):
                 raise FileError("is a truncated PNG file")
             name = content[start - 4 : start]
             self.append((name, b"" if name == b"IDAT" else content[start : start + length]))
+        self.trailer = content[position:]  # where some instruments keep their settings
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:
@@ -43,6 +46,8 @@ def _chunk(name: bytes, body: bytes) -> bytes:
 def read(path: Path, options: Options) -> Iterator[Document]:
     content = path.read_bytes()
     chunks = _Chunks(content)
+    if unknown := {name for name, _ in chunks if name[:1].isupper()} - _CRITICAL_CHUNKS:
+        raise undecodable(f"the chunk {min(unknown).decode('ascii', 'replace')}")
     # Pillow refuses long text, and has no need to see any.
     briefly = b"".join(_chunk(name, body) for name, body in chunks if name not in _TEXT_CHUNKS)
     with PngImageFile(BytesIO(content[:_SIGNATURE_BYTES] + briefly)) as header:
@@ -51,6 +56,7 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         raise FileError("is an animated PNG, which is not supported: save it as a TIFF or GIF")
     document = pictures.describe(header, imagecodecs.png_decode(content), chunks)
     document.metadata = ["text"] * any(name in _TEXT_CHUNKS for name, _ in chunks)
+    document.metadata += ["bytes after the picture"] * bool(chunks.trailer.strip(b"\0"))
     yield document
 
 
@@ -83,3 +89,20 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
         file.write(encoded[:_HEADER_END])
         file.writelines(_chunk(name, body) for name, body in _metadata(document, encoded))
         file.write(encoded[_HEADER_END:])
+        if isinstance(document.native, _Chunks):
+            file.write(document.native.trailer)
+
+
+@contextmanager
+def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Reopened]]:
+    chunks = _Chunks(content := path.read_bytes())
+    if isinstance(source := document.native, _Chunks):
+        found = set(chunks)
+        for name, body in source:
+            is_kept = name in (*_PIXEL_CHUNKS, b"bKGD") or (name, body) in found
+            require(is_kept, f"{name.decode('ascii', 'replace')} chunk")
+        require(chunks.trailer == source.trailer, "bytes after the picture")
+    else:
+        require(not document.icc or b"iCCP" in dict(chunks), "ICC profile")
+        require(dict(chunks).get(b"eXIf") == document.exif, "EXIF")
+    yield [pictures.reopened(document.layers[0], imagecodecs.png_decode(content))]

@@ -8,14 +8,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray
-from fastrecov.files.document import FileError
+from fastrecov.files.document import Document, FileError
 
 _PIECE_BYTES = 1 << 20
 
@@ -75,6 +75,22 @@ def samples_in(
     limits.check_streamed(shape)
     limits.check_length(offset + size_of(shape, dtype), file)
     return DiskArray(file, shape, dtype, offset, order == "F")
+
+
+def note_trailer(document: Document, file: BinaryIO, end: int) -> None:
+    """Warn of anything but padding after the samples: it may be more of them."""
+    length = file.seek(0, os.SEEK_END) - end
+    file.seek(end)
+    if file.read(_PIECE_BYTES).strip(b"\0"):
+        document.warnings.append(
+            f"has {length:,} bytes after the samples that its header describes, which are not "
+            "denoised"
+        )
+
+
+def mapped(file: BinaryIO, shape: tuple[int, ...], dtype: DTypeLike, offset: int) -> Any:
+    """For the check, which must not share `DiskArray`'s arithmetic, and touches few pages."""
+    return np.memmap(file, dtype, "r", offset, shape)
 
 
 def append_samples(

@@ -127,6 +127,23 @@ def scaled(array: Any, slope: float, intercept: float, blank: int | None = None)
     return Recoded(array, dtype, decode, encode)
 
 
+def rounding(stored: np.dtype[Any], slope: float, intercept: float) -> dict[str, Any]:
+    """Arguments of `Reopened` for numbers that are stored as `(value - intercept) / slope`."""
+    if (slope, intercept) == (1, 0):
+        return {"absolute": 0.5} if stored.kind in "iu" else {}
+    if stored.kind not in "iu":
+        precision = 2 * float(np.finfo(stored).eps)
+        return {"relative": precision, "absolute": precision * abs(intercept)}
+    ends = sorted(
+        slope * float(end) + intercept for end in (np.iinfo(stored).min, np.iinfo(stored).max)
+    )
+    return {
+        "as_stored": lambda values, _: values.astype(np.float64).clip(*ends),
+        "absolute": abs(slope) / 2 + 2.0**-50 * abs(intercept),
+        "relative": 2.0**-50,  # a few roundings in double precision
+    }
+
+
 class Transposed(View):
     """The axes of `array` in this order. None adds an axis of length 1; one left out has it."""
 

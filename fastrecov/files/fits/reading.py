@@ -1,5 +1,6 @@
 """Reading FITS: each chosen image is a layer, in its physical units."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,15 +11,22 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
+from fastrecov.checks import Argument
 from fastrecov.files import limits, raw
 from fastrecov.files.choice import choose
 from fastrecov.files.disk_array import allocate
-from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Layer, Options
+from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Layer, Options, some
+from fastrecov.files.fits.bounds import DTYPES, check_headers
 from fastrecov.files.stored import Recoded, boxes, loaded, scaled
 
-BLOCK = 2880
-_DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_BATCHES = re.compile(r"|STOKES|TIME.*|UTC|TAI|TT|TDB|MJD|JD|RGB|LINEAR|PIXEL")
+# A name may go on with how the time is kept, as in TT(TAI), or with an algorithm, as in UTC--TAB.
+_TIME_SCALES = "TIME|MJD|JD|TAI|IAT|TT|TDT|ET|UT1?|UTC|GMT|GPS|TCG|TCB|TDB|LOCAL"
+_BATCHES = re.compile(rf"|STOKES|COMPLEX|RGB|LINEAR|PIXEL|TIME.*|({_TIME_SCALES})([-(].*)?")
+# The names of extensions that describe the measurements, and are not to be smoothed.
+_COMPANIONS = re.compile(
+    r"(.*[_.])?(ERR(ORS?)?|UNCERT\w*|SIGMA|STAT|I?VAR\w*|WHT|WEIGHTS?|DQ|QUAL\w*|MASK|FLAGS?|BPM"
+    r"|CTX|CON|SAMP|TIME|AREA|WAVE\w*|WCSDVARR|D2IMARR)([_.].*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Source:
 
 
 def stored_dtype(header: fits.Header) -> np.dtype[Any]:
-    return np.dtype(_DTYPES[header["BITPIX"]])
+    return np.dtype(DTYPES[header["BITPIX"]])
 
 
 def sign_offset(stored: np.dtype[Any]) -> int:
@@ -56,6 +64,8 @@ def in_units(stored: Any, header: fits.Header) -> Any:
 
 def _axes(header: fits.Header) -> str:
     """The first further axis that has a coordinate, such as a frequency, is filtered too."""
+    if str(header.get("CTYPE1")).startswith("MULTISPE"):  # IRAF's spectra, each with its own axis
+        return "X".rjust(header["NAXIS"], "I")
     kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(3, header["NAXIS"] + 1)]
     further = "".join("I" if _BATCHES.fullmatch(kind) else "z" for kind in kinds)
     return ("XY"[: header["NAXIS"]] + further.replace("z", "Z", 1).replace("z", "I"))[::-1]
@@ -66,17 +76,10 @@ def _span(unit: Any) -> tuple[int, int, int]:
     return place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
 
 
-def _check_end(units: fits.HDUList, file: BinaryIO) -> None:
-    """Astropy only warns of a file that was cut, and leaves out the extensions after the cut."""
-    last = units[len(units) - 1]
-    _, start, end = _span(last)
-    # Many writers leave out the padding.
-    limits.check_length(
-        end - BLOCK if isinstance(last, fits.CompImageHDU) else start + last.size, file
-    )
-    file.seek(end)
-    if file.read(len(b"XTENSION")) == b"XTENSION":
-        raise FileError(f"is truncated or damaged in the header of extension {len(units)}")
+def _check_scaling(header: fits.Header) -> None:
+    for key in ("BSCALE", "BZERO"):
+        if type(value := header.get(key, 1)) not in (int, float) or not math.isfinite(value):
+            raise FileError(f"has {key} = {value!r}, which is no number: its header is damaged")
 
 
 def _stored(unit: Any, file: BinaryIO, path: Path, options: Options, stack: ExitStack) -> Any:
@@ -97,11 +100,13 @@ def _names(units: fits.HDUList) -> list[str]:
     return [name if name and own.count(name) == 1 else str(n) for n, name in enumerate(own)]
 
 
+def _is_image(unit: Any) -> bool:
+    return bool(getattr(unit, "is_image", False) and unit.shape and all(unit.shape))
+
+
 def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
     names = _names(units)
-    images = {
-        n: u for n, u in zip(names, units, strict=True) if u.is_image and u.shape and all(u.shape)
-    }
+    images = {name: unit for name, unit in zip(names, units, strict=True) if _is_image(unit)}
     if not images:
         raise FileError(f"holds no image, and its tables are not denoised: {THROUGH_PYTHON}")
     named = {
@@ -115,7 +120,15 @@ def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
         return named
     # Other extensions hold errors, weights and flags, which are not to be smoothed.
     marked = [name for name, unit in images.items() if unit.name == "SCI"]
+    if not marked and not wanted and any(unit.name == "SCI" for unit in units):
+        raise FileError(
+            "has no image in its SCI extension: choose another with ", Argument("dataset")
+        )
     marked = marked or [name for name in names[:1] if name in images]
+    if not marked and not wanted and all(_COMPANIONS.fullmatch(u.name) for u in images.values()):
+        raise FileError(
+            f"holds no image but {some(images)}: to denoise that, pass ", Argument("dataset")
+        )
     shapes = {name: unit.shape for name, unit in images.items()}
     return {name: images[name] for name in choose(shapes, wanted and wanted.upper(), marked)}
 
@@ -124,13 +137,25 @@ def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
 def read(path: Path, options: Options) -> Iterator[Document]:
     with ExitStack() as stack:
         file = stack.enter_context(raw.opened(path, options.scratch))
+        count = check_headers(file)
         units = fits.open(file, memmap=False, do_not_scale_image_data=True)
         stack.callback(units.close, closed=False)
-        _check_end(units, file)
+        if len(units) < count:
+            raise FileError(f"is damaged in the header of extension {len(units)}")
         chosen, layers = _chosen(units, options.dataset), []
         for name, unit in chosen.items():
+            _check_scaling(unit.header)
             data = in_units(_stored(unit, file, path, options, stack), unit.header)
             layers.append(Layer(loaded(data), _axes(unit.header), name=name))
         source = Source(file, list(chosen.values()), [_span(unit) for unit in chosen.values()])
         has_others = len(units) > len(chosen)
-        yield Document(layers, source, metadata=["FITS header"] + ["other extensions"] * has_others)
+        metadata = ["FITS header"] + ["other extensions"] * has_others
+        document = Document(layers, source, metadata=metadata)
+        if not options.dataset:
+            document.leave_alone(
+                f"extension {name}"
+                for name, unit in zip(_names(units), units, strict=True)
+                if name not in chosen and _is_image(unit) and not _COMPANIONS.fullmatch(unit.name)
+            )
+        raw.note_trailer(document, file, _span(units[count - 1])[2])
+        yield document

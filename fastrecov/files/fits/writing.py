@@ -13,8 +13,9 @@ from astropy.io import fits
 from fastrecov.checks import Argument
 from fastrecov.files import raw
 from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype
+from fastrecov.files.fits.bounds import BLOCK
 from fastrecov.files.fits.mending import mend
-from fastrecov.files.fits.reading import BLOCK, Source, in_units, sign_offset, stored_dtype
+from fastrecov.files.fits.reading import Source, in_units, sign_offset, stored_dtype
 from fastrecov.files.stored import differ
 
 _UNCOMPRESSED = "the output has no tile compression"

@@ -1,4 +1,4 @@
-"""What HSPY, NeXus, EMD and plain HDF5 files say of their signals, axes and calibration."""
+"""What HSPY, NeXus, EMD and plain HDF5 files say of a dataset's axes and calibration."""
 
 import contextlib
 import json
@@ -7,70 +7,51 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastrecov.files.document import Layer, Scale
+from fastrecov.files.document import ONE_BIT, FileError, Layer, Scale, not_measured, undecodable
+from fastrecov.files.hdf5 import storage
 from fastrecov.files.names import axes_named, signal_axes
 
-_NEXUS_RANKS = {"spectrum": 1, "image": 2}
+_NEXUS_RANKS = {"": 0, "scalar": 0, "spectrum": 1, "image": 2}
+_NEXUS_COLOURS = {"rgb-image": 0, "rgba-image": 1, "cmyk-image": 0}  # and how many are alpha
+_NEXUS_REFUSED = ("hsl-image", "hsla-image", "vertex")
+_INTERLACES = {"INTERLACE_PIXEL": "YXS", "INTERLACE_PLANE": "SYX"}  # of HDF5's own images
 
 
 def text(node: Any, key: str) -> str:
     """An attribute, however its writer chose to store a string."""
-    return next(iter(_texts(node.attrs.get(key, ""))), "")
+    return next(iter(texts(node.attrs.get(key, ""))), "")
 
 
-def _texts(value: Any) -> list[str]:
+def texts(value: Any) -> list[str]:
     items = np.ravel(value).tolist()
     return [
         item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items
     ]
 
 
+def is_velox(file: h5py.File) -> bool:
+    version, data = (storage.get(file, name) for name in ("Version", "Data"))
+    return isinstance(version, h5py.Dataset) and isinstance(data, h5py.Group)
+
+
+def is_emd_array(group: h5py.Group) -> bool:
+    return text(group, "emd_group_type") in ("1", "array")
+
+
 def convention(file: h5py.File) -> str:
     if "Experiments" in file and "file_format_version" in file.attrs:
         return "HSPY"
-    if ("Version" in file and "Data" in file) or "version_major" in file.attrs:
+    members = [node for name in file if (node := storage.get(file, name)) is not None]
+    # Prismatic and py4DSTEM give the version on a group below the root.
+    if is_velox(file) or any("version_major" in node.attrs for node in (file, *members)):
         return "EMD"
-    groups = (file.get(name) for name in file)
-    is_nexus = any(group is not None and text(group, "NX_class") == "NXentry" for group in groups)
-    return "NeXus" if is_nexus else "HDF5"
+    return "NeXus" if any(text(node, "NX_class") == "NXentry" for node in members) else "HDF5"
 
 
-def _is_velox_image(dataset: h5py.Dataset) -> bool:
+def _velox_kind(dataset: h5py.Dataset) -> tuple[str, int] | None:
     parts = dataset.name.split("/")
-    return parts[1:3] == ["Data", "Image"] and parts[-1] == "Data" and dataset.ndim == 3
-
-
-def _is_signal(dataset: h5py.Dataset) -> bool:
-    """Whether HSPY or EMD has it as a signal."""
-    parts = dataset.name.split("/")
-    if parts[1] == "Experiments":
-        return parts[3:] == ["data"]
-    is_array = text(dataset.parent, "emd_group_type") in ("1", "array")
-    return not parts[-1].startswith("dim") if is_array else _is_velox_image(dataset)
-
-
-def _nexus_signal(group: h5py.Group) -> str | None:
-    if text(group, "NX_class") != "NXdata":
-        return None
-    older = (n for n in group if group.get(n) is not None and text(group[n], "signal") == "1")
-    name = text(group, "signal") or next(older, "data")
-    return f"{group.name}/{name}".lstrip("/")
-
-
-def signals(file: h5py.File, arrays: dict[str, h5py.Dataset], groups: list[Any]) -> list[str]:
-    """The names of the arrays that the file marks as its data, if it leaves no doubt."""
-    if (kind := convention(file)) in ("HSPY", "EMD"):
-        return [name for name, dataset in arrays.items() if _is_signal(dataset)]
-    if kind == "HDF5":
-        return []
-    default = file
-    for _ in range(3):  # from the root through an entry and, perhaps, a subentry
-        default = default.get(text(default, "default") or ".", default)
-    for candidates in ([default], groups):
-        found = {arrays[n]: n for n in map(_nexus_signal, candidates) if n and n in arrays}
-        if len(found) == 1:
-            return list(found.values())
-    return []
+    is_data = len(parts) == 5 and parts[1] == "Data" == parts[4]
+    return (parts[2], dataset.ndim) if is_data else None
 
 
 def _even(coordinates: Any, name: str) -> Scale:
@@ -83,8 +64,8 @@ def _even(coordinates: Any, name: str) -> Scale:
     return Scale(name=name)
 
 
-def _hspy(dataset: h5py.Dataset) -> tuple[str, list[Scale]]:
-    axes = [dataset.parent[f"axis-{n}"] for n in range(dataset.ndim)]
+def _hspy(dataset: h5py.Dataset, group: h5py.Group) -> tuple[str, list[Scale]]:
+    axes = [group[f"axis-{n}"] for n in range(dataset.ndim)]
     scales = [
         Scale(
             float(axis.attrs.get("scale", 1)),
@@ -98,7 +79,7 @@ def _hspy(dataset: h5py.Dataset) -> tuple[str, list[Scale]]:
 
 
 def _velox_scales(dataset: h5py.Dataset) -> list[Scale]:
-    with contextlib.suppress(KeyError, ValueError, TypeError):
+    with contextlib.suppress(KeyError, ValueError, TypeError, IndexError):
         found = json.loads(dataset.parent["Metadata"][:, 0].tobytes().rstrip(b"\0"))["BinaryResult"]
         return [
             Scale(float(found["PixelSize"][side]), found[f"PixelUnit{n.upper()}"], name=n)
@@ -110,7 +91,7 @@ def _velox_scales(dataset: h5py.Dataset) -> list[Scale]:
 def _coordinates(dataset: h5py.Dataset, group: h5py.Group) -> list[Scale]:
     """From NeXus's `axes`, EMD's `dim1` and so on, or HDF5's own dimension scales."""
     if text(group, "NX_class") == "NXdata":
-        listed = _texts(group.attrs.get("axes", dataset.attrs.get("axes", [])))
+        listed = texts(group.attrs.get("axes", dataset.attrs.get("axes", [])))
         names = ":".join(listed).replace(",", ":").split(":")
         names = names if len(names) == dataset.ndim else [""] * dataset.ndim
         return [_even(group.get(name or "."), name.strip(".")) for name in names]
@@ -125,19 +106,43 @@ def _coordinates(dataset: h5py.Dataset, group: h5py.Group) -> list[Scale]:
     ]
 
 
+def _check(dataset: h5py.Dataset) -> None:
+    if h5py.check_enum_dtype(dataset.dtype):
+        raise not_measured(f"an enumeration in {dataset.name}")
+    if text(dataset, "IMAGE_SUBCLASS") == "IMAGE_BITMAP":
+        raise FileError(ONE_BIT)
+    if (meaning := text(dataset, "interpretation")) in _NEXUS_REFUSED:
+        raise undecodable(f"the interpretation {meaning}")
+
+
+def _axes(dataset: h5py.Dataset, group: h5py.Group, scales: list[Scale]) -> str | None:
+    """Of a dataset in NeXus, or in no convention."""
+    meaning = text(dataset, "interpretation")
+    if meaning in _NEXUS_COLOURS and dataset.ndim > 2:
+        return "YXS".rjust(dataset.ndim, "I")
+    if text(dataset, "IMAGE_SUBCLASS") == "IMAGE_TRUECOLOR" and dataset.ndim == 3:
+        return _INTERLACES.get(text(dataset, "INTERLACE_MODE"), "YXS")
+    axes, rank = axes_named([scale.name for scale in scales]), _NEXUS_RANKS.get(meaning)
+    if rank or (not axes and text(group, "NX_class") in ("NXdata", "NXdetector")):
+        batch = dataset.ndim - (rank or 2)  # a detector's frames come first
+        return signal_axes([n < batch for n in range(dataset.ndim)])
+    return axes
+
+
 def describe(layer: Layer, dataset: h5py.Dataset, group: h5py.Group) -> None:
     """Give `layer` the axes and calibration of `dataset`, which was found in `group`."""
+    _check(dataset)
     axes: str | None
-    if "axis-0" in group and _is_signal(dataset):
-        axes, scales = _hspy(dataset)
-    elif _is_velox_image(dataset):
+    if "axis-0" in group and dataset == storage.get(group, "data"):
+        axes, scales = _hspy(dataset, group)
+    elif _velox_kind(dataset) == ("Image", 3):
         axes, scales = "YXI", _velox_scales(dataset)
+    elif _velox_kind(dataset) == ("Spectrum", 2):
+        axes, scales = "XI", []
     else:
         scales = _coordinates(dataset, group)
-        axes = axes_named([scale.name for scale in scales])
-        rank = _NEXUS_RANKS.get(text(dataset, "interpretation"))
-        if rank or (not axes and text(group, "NX_class") in ("NXdata", "NXdetector")):
-            batch = dataset.ndim - (rank or 2)  # a detector's frames come first
-            axes = signal_axes([n < batch for n in range(dataset.ndim)])
-    layer.axes = axes
+        axes = _axes(dataset, group, scales)
+    layer.axes, layer.navigates = axes, "I" in (axes or "")
+    if str(axes).endswith("S"):
+        layer.alpha = _NEXUS_COLOURS.get(text(dataset, "interpretation"), 0)
     layer.scales = tuple(scales) if any(s.unit or s.step != 1 for s in scales) else ()

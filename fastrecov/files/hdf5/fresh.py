@@ -11,9 +11,16 @@ import numpy as np
 
 from fastrecov.files import cf, limits, raw
 from fastrecov.files.document import Document, Layer, Options, Scale, output_dtype
+from fastrecov.files.hdf5 import guard
 from fastrecov.files.names import axis_names
 
 _CONVENTIONS = {".hspy": "HSPY", ".nxs": "NeXus", ".nx": "NeXus", ".emd": "EMD"}
+_PLACES = {
+    "HSPY": "Experiments/{}/data",
+    "NeXus": "entry/{}/data",
+    "EMD": "signals/{}/data",
+    "HDF5": "{}",
+}
 _HSPY_VERSION = "3.3"
 
 
@@ -21,7 +28,7 @@ _HSPY_VERSION = "3.3"
 class HspyTemplate:
     """The `native` of a reader that can write an HSPY file of all but its layers' samples."""
 
-    write: Callable[[Path], None]
+    write: Callable[[Any], None]  # given what `h5py.File` can open
 
 
 def convention(path: Path) -> str:
@@ -77,7 +84,7 @@ def _emd(file: h5py.File, layer: Layer, title: str) -> h5py.Group:
 
 
 def _plain(file: h5py.File, layer: Layer, title: str, dtype: np.dtype[Any]) -> h5py.Dataset:
-    dataset = file.create_dataset(title, layer.data.shape, dtype)
+    dataset = file.create_dataset(title, layer.data.shape, dtype, **guard.in_one_piece())
     for dim, name, scale in zip(dataset.dims, axis_names(layer), _scales(layer), strict=True):
         dim.label = name
         if scale != Scale():
@@ -88,6 +95,15 @@ def _plain(file: h5py.File, layer: Layer, title: str, dtype: np.dtype[Any]) -> h
     return dataset
 
 
+def names(path: Path, document: Document) -> list[str]:
+    """Those of the layers' datasets in a new file."""
+    kind, count = convention(path), len(document.layers)
+    titles = [f"data{number}" if count > 1 else "data" for number in range(count)]
+    if kind == "HSPY" and isinstance(document.native, HspyTemplate):
+        titles = [layer.name for layer in document.layers]
+    return [_PLACES[kind].format(title) for title in titles]
+
+
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     kind, layers = convention(path), document.layers
@@ -95,10 +111,11 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     sizes = map(raw.size_of, [layer.data.shape for layer in layers], dtypes)
     limits.check_space(sum(sizes), path.parent)
     if has_template := kind == "HSPY" and isinstance(document.native, HspyTemplate):
-        document.native.write(path)
+        with guard.guarded(path) as template:
+            document.native.write(template)
         document.metadata.clear()
-    with h5py.File(path, "r+" if has_template else "w") as file:
-        results = []
+    with guard.writing(path) as output:
+        file, results = output.file, []
         for number, (layer, dtype) in enumerate(zip(layers, dtypes, strict=True)):
             title = f"data{number}" if len(layers) > 1 else "data"
             if kind == "HDF5":
@@ -108,10 +125,12 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
                 group = (
                     file["Experiments"][layer.name] if has_template else start(file, layer, title)
                 )
-                dataset = group.create_dataset("data", layer.data.shape, dtype)
+                dataset = group.create_dataset(
+                    "data", layer.data.shape, dtype, **guard.in_one_piece()
+                )
             if kind == "NeXus" and str(layer.axes).endswith("IX"):
                 dataset.attrs["interpretation"] = "spectrum"
             if layer.missing is not None and not np.isnan(layer.missing):
                 dataset.attrs["_FillValue"] = dtype.type(cf.gap_mark(layer.missing, dtype))
             results.append(dataset)
-        yield results
+        yield [output.samples(dataset) for dataset in results]

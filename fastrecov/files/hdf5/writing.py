@@ -1,5 +1,6 @@
 """Writing HDF5: a copy of the input in which only the chosen datasets change."""
 
+import os
 import posixpath
 import shutil
 from collections.abc import Iterator
@@ -10,60 +11,126 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastrecov.files import cf, limits
+from fastrecov.files import cf, limits, raw
 from fastrecov.files.conversion import STACK, reordered
-from fastrecov.files.document import Document, FileError, Options, output_dtype
-from fastrecov.files.hdf5 import conventions, fresh
-from fastrecov.files.hdf5.reading import CACHE_BYTES, Source
+from fastrecov.files.document import Document, FileError, Layer, Options, output_dtype, some
+from fastrecov.files.hdf5 import conventions, fresh, guard, references, storage
+from fastrecov.files.hdf5.reading import Source
+from fastrecov.files.stored import converted
 
-_REBUILT_ATTRIBUTES = ("DIMENSION_LIST",)
-
-
-def _lies_elsewhere(dataset: h5py.Dataset, file: h5py.File) -> bool:
-    """Whether writing to it would change another file."""
-    return dataset.file != file or dataset.is_virtual or bool(dataset.external)
+_SMALL_ATTRIBUTE = 60_000  # bytes; the older layout of a dataset holds up to 64 KiB with the name
 
 
-def _like(old: h5py.Dataset, dtype: np.dtype[Any]) -> dict[str, Any]:
-    """The arguments of `create_dataset` that keep the chunks and filters of `old`."""
+def _can_stay(old: h5py.Dataset, file: h5py.File) -> bool:
+    """Not if writing to it would change another file, or the samples on their way."""
+    lies_elsewhere = old.file != file or old.is_virtual or old.external
+    is_exact = all(map(storage.is_lossless, storage.filters(old))) and not storage.is_narrow(old)
+    return is_exact and not lies_elsewhere
+
+
+def _like(old: h5py.Dataset, dtype: np.dtype[Any], document: Document) -> dict[str, Any]:
+    """The arguments of `create_dataset` that keep the chunks, lossless filters and fill value."""
+    sizes = (
+        old.attrs.get_id(key).get_storage_size() for key in old.attrs if old.attrs.get_id(key).shape
+    )
+    is_ordered = bool(old.id.get_create_plist().get_attr_creation_order())
+    # Tracking their order brings the newer layout, which holds attributes of any size.
+    kept: dict[str, Any] = {"track_order": is_ordered or max(sizes, default=0) > _SMALL_ATTRIBUTE}
+    if old.fillvalue and not (dtype.kind in "iu" and np.isnan(old.fillvalue)):
+        kept["fillvalue"] = converted(np.array(old.fillvalue), dtype)
     if not old.chunks:
-        return {}
-    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    filters = old.id.get_create_plist()
-    for code, flags, values, _ in map(filters.get_filter, range(filters.get_nfilters())):
-        if dtype == old.dtype or code != h5py.h5z.FILTER_SCALEOFFSET:
-            layout.set_filter(code, flags, values)
-    return {"chunks": old.chunks, "maxshape": old.maxshape, "dcpl": layout}
+        return kept | guard.in_one_piece()
+    layout, filters = h5py.h5p.create(h5py.h5p.DATASET_CREATE), storage.filters(old)
+    if lossy := [one[3] for one in filters if not storage.is_lossless(one)]:
+        document.warnings.append(
+            f"the output has Deflate in place of {some(lossy)}, which may lose digits"
+        )
+        kept.update(compression="gzip", compression_opts=1, shuffle=True)
+    for one in () if lossy else filters:
+        if dtype == old.dtype or one[0] != h5py.h5z.FILTER_SCALEOFFSET:
+            layout.set_filter(one[0], one[1], storage.given_settings(one))
+    return kept | {"chunks": old.chunks, "maxshape": old.maxshape, "dcpl": layout}
 
 
-def _replace(file: h5py.File, source: Source, name: str, dtype: np.dtype[Any]) -> h5py.Dataset:
+def _copy_attributes(
+    old: h5py.Dataset, new: h5py.Dataset, is_retyped: bool, document: Document
+) -> None:
+    changes = cf.retyped(old.attrs, old.dtype, new.dtype) if is_retyped else {}
+    for key in old.attrs:
+        own = old.attrs.get_id(key)
+        if key in changes:
+            if changes[key] is not None:
+                new.attrs[key] = changes[key]
+        elif key in references.OF_SCALES:
+            continue
+        elif old.file != document.native.file and references.has_any(own.get_type()):
+            document.lose(f"the output lacks the attribute {key}, which refers to another file")
+        else:
+            new.attrs.create(key, old.attrs[key], dtype=own.dtype)
+
+
+def _scales(old: h5py.Dataset, source: Source) -> list[tuple[str, int, str]]:
+    """The dataset, the axis and the scale of each attachment that `old` has a part in."""
+    if old.file != source.file:
+        return []
+    found = [
+        (old.name, axis, scale.name) for axis, dim in enumerate(old.dims) for scale in dim.values()
+    ]
+    users = old.attrs.get("REFERENCE_LIST", ())
+    return found + [(source.file[user].name, int(axis), old.name) for user, axis in users]
+
+
+def _replace(
+    file: h5py.File, document: Document, layer: Layer, dtype: np.dtype[Any]
+) -> h5py.Dataset:
     """A new dataset under every name that the old one had."""
-    old = source.file[name]
-    hard = [n for n, link in source.links.items() if isinstance(link, h5py.HardLink)]
-    names = [n for n in hard if source.file[n] == old] or [name]
+    source, old = document.native, document.native.file[layer.name]
+    names = [name for name, node in source.objects() if node == old]
+    if not names:  # it is in another file, so the link to that gives way
+        names, hops = [layer.name], len(source.links)
+        while hops and isinstance(link := source.links.get(names[0]), h5py.SoftLink):
+            place = posixpath.join("/", posixpath.dirname(names[0]), link.path)
+            names, hops = [posixpath.normpath(place).strip("/")], hops - 1
     if (parent := source.file[posixpath.dirname(names[0]) or "/"]).file != source.file:
-        raise FileError(f"has {name} in another file: denoise {parent.file.filename} itself")
-    scales = [[s.name for s in dim.values()] for dim in old.dims if old.file == source.file]
-    for axis, attached in enumerate(scales):
-        for scale in attached:
-            file[names[0]].dims[axis].detach_scale(file[scale])
+        raise FileError(f"has {layer.name} in another file: denoise {parent.file.filename} itself")
+    is_retyped = dtype.name != layer.data.dtype.name
+    stored, scales = dtype if is_retyped else old.dtype, _scales(old, source)
+    for user, axis, scale in scales:
+        file[user].dims[axis].detach_scale(file[scale])
     for one in names:
         del file[one]
-
-    new = file.create_dataset(names[0], old.shape, dtype, **_like(old, dtype))
-    for key, value in old.attrs.items():
-        if key in cf.GAP_ATTRIBUTES and np.asarray(value).dtype.kind in "iuf":
-            if dtype.kind not in "iu" or not np.isnan(value).any():
-                marks = [cf.gap_mark(mark, dtype) for mark in np.ravel(value).tolist()]
-                new.attrs[key] = np.array(marks, dtype).reshape(np.shape(value))
-        elif key not in _REBUILT_ATTRIBUTES:
-            new.attrs.create(key, value, dtype=old.attrs.get_id(key).dtype)
-    for axis, attached in enumerate(scales):
-        for scale in attached:
-            new.dims[axis].attach_scale(file[scale])
+    new = file.create_dataset(names[0], old.shape, stored, **_like(old, stored, document))
+    _copy_attributes(old, new, is_retyped, document)
+    if layer.missing is not None and not old.attrs.keys() & set(cf.GAP_ATTRIBUTES):
+        new.attrs["_FillValue"] = stored.type(cf.gap_mark(layer.missing, stored))
     for one in names[1:]:
         file[one] = new
+    for user, axis, scale in scales:
+        file[user].dims[axis].attach_scale(file[scale])
     return new
+
+
+def _left_behind(document: Document, target: Path) -> list[str]:
+    """The names whose samples are in files that will not be found from the output's folder."""
+    source, found = document.native, list[str]()
+    if source.path.resolve().parent == target.resolve().parent:
+        return found
+    written = [source.file[layer.name] for layer in document.layers]
+
+    def is_lost(name: str, variable: str) -> bool:
+        before = storage.find(name, source.path, variable)
+        after = storage.find(name, target, variable, working=target.parent)
+        return bool(before and not (after and os.path.samefile(before, after)))
+
+    for name, link in source.links.items():
+        if isinstance(link, h5py.ExternalLink) and storage.get(source.file, name) not in written:
+            found += [name] * is_lost(link.filename, "HDF5_EXT_PREFIX")
+    for name, node in source.objects():
+        if isinstance(node, h5py.Dataset) and node not in written:
+            found += [name] * any(
+                is_lost(one, "HDF5_VDS_PREFIX") for one in storage.other_files(node)
+            )
+    return found
 
 
 @contextmanager
@@ -71,26 +138,42 @@ def _copy(path: Path, document: Document, options: Options) -> Iterator[list[Any
     source = document.native
     limits.check_space(source.path.stat().st_size, path.parent)
     shutil.copyfile(source.path, path)
-    with h5py.File(path, "r+", rdcc_nbytes=CACHE_BYTES) as file:
-        results = []
+    with guard.writing(path) as output:
+        datasets, replaced = [], dict[h5py.Dataset, h5py.Dataset]()
         for layer in document.layers:
             old, dtype = source.file[layer.name], output_dtype(layer, options)
-            if dtype.name == old.dtype.name and not _lies_elsewhere(old, source.file):
-                results.append(file[layer.name])
+            if dtype.name == layer.data.dtype.name and _can_stay(old, source.file):
+                datasets.append(output.file[layer.name])
             else:
-                results.append(_replace(file, source, layer.name, dtype))
-        links = [n for n, link in source.links.items() if isinstance(link, h5py.ExternalLink)]
-        if left := set(links) - {layer.name for layer in document.layers}:
+                limits.check_space(0 if old.chunks else raw.size_of(old.shape, dtype), path.parent)
+                datasets.append(
+                    replaced.setdefault(old, _replace(output.file, document, layer, dtype))
+                )
+        if replaced:
+            references.repoint(output.file, source, replaced)
+        if names := _left_behind(document, options.target or path):
             document.warnings.append(
-                f"{min(left)} still links to another file, which is not copied"
+                f"{some(names)} will be blank or broken: the output still links to other files "
+                "for that, which are not copied"
             )
-        yield results
+        yield [
+            cf.as_meant(output.samples(dataset), dataset.attrs, layer.data)
+            for dataset, layer in zip(datasets, document.layers, strict=True)
+        ]
+
+
+def is_copy(path: Path, document: Document) -> bool:
+    """A suffix asks for its convention, unless the input has that suffix too."""
+    if not isinstance(source := document.native, Source):
+        return False
+    own = "HDF5", conventions.convention(source.file), fresh.convention(source.path)
+    return fresh.convention(path) in own
 
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     kind, source = fresh.convention(path), document.native
-    if isinstance(source, Source) and kind in ("HDF5", conventions.convention(source.file)):
+    if is_copy(path, document):
         writer = _copy(path, document, options)
     elif kind == "HDF5":
         writer = fresh.create(path, document, options)

@@ -93,6 +93,13 @@ class Numbers:
         has_fractions = (np.modf(self.values)[0][np.isfinite(self.values)] != 0).any()
         return not (self.decimals or self.exponents >= 0.5 or has_fractions)
 
+    @property
+    def step(self) -> float:
+        """The worth of the last digit that is printed of the largest number."""
+        largest = np.abs(self.values[np.isfinite(self.values)]).max(initial=0)
+        by_digits = 10.0 ** (np.floor(np.log10(largest or 1)) + 1 - self.digits)
+        return float(by_digits if self.exponents else max(by_digits, 10.0**-self.decimals))
+
     def format(self, dtype: np.dtype[np.generic] | None) -> str:
         """Whole numbers stay whole. Others get two more digits, to hold what was gained."""
         if dtype.kind in "iu" if dtype else self.are_whole:

@@ -19,17 +19,19 @@ from fastrecov.files.table.sheet import Sheet
 
 _COLUMN, _FLOATS = Argument("column"), Argument("dtype", "float32")
 _VOTING_CELLS = 1000
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}  # the other suffixes promise none
+DELIMITERS = {".csv": ",", ".tsv": "\t"}  # the other suffixes promise none
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
     whole: Sheet
     across: list[int]  # the rows of `whole` that are the columns of `sheet`, if it was turned
     sheet: Sheet
     rows: list[int]
     columns: dict[int, Numbers]
     suffix: str
+    content: bytes  # of the file, since the sheets are changed
+    delimiter: str
 
 
 def _numbers(sheet: Sheet, layout: Layout) -> dict[int, Numbers]:
@@ -114,7 +116,7 @@ def _keys(layout: Layout, numbers: dict[int, Numbers], is_matrix: bool) -> dict[
 @contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
     limits.check_text(path)
-    whole = Sheet.parse(path.read_bytes())
+    whole = Sheet.parse(text := path.read_bytes())
     turned = [] if options.axes or options.columns else across.rows_of_signals(whole)
     sheet = across.turned(whole, turned) if turned else whole
     layout = find_layout(sheet)
@@ -127,6 +129,8 @@ def read(path: Path, options: Options) -> Iterator[Document]:
     columns = {column: numbers[column] for column in chosen or numbers if column not in keys}
     if not chosen and not is_matrix:
         columns = {n: found for n, found in columns.items() if not _is_flag(found)} or columns
+        axes = {n: found for n, found in columns.items() if times.is_axis(found.values, found.step)}
+        columns = {n: found for n, found in columns.items() if n not in axes} or columns
     if not columns:
         raise FileError("has only time and index columns: name one to denoise with ", _COLUMN)
     if len(layout.rows) == 1:
@@ -134,7 +138,9 @@ def read(path: Path, options: Options) -> Iterator[Document]:
 
     values = np.stack([found.values for found in columns.values()], axis=1)
     layer = Layer(values, "XI") if len(columns) > 1 else Layer(values[:, 0], "X")
-    table = _Table(whole, turned, sheet, layout.rows, columns, path.suffix.lower())
+    table = Table(
+        whole, turned, sheet, layout.rows, columns, path.suffix.lower(), text, whole.delimiter
+    )
     document = Document([layer], table)
     if not _has_even_steps(sheet, layout, keys):
         document.warnings.append(
@@ -154,7 +160,7 @@ def _lost_in_rounding(values: NDArray[np.float64], result: NDArray[np.float64]) 
     return bool(10 * rounding > removed > 0)
 
 
-def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iterator[FileError]:
+def _fill(table: Table, results: NDArray[np.float64], options: Options) -> Iterator[FileError]:
     """Yields warnings."""
     for (column, numbers), result in zip(table.columns.items(), results.T, strict=True):
         format = numbers.format(options.dtype)
@@ -172,12 +178,12 @@ def _fill(table: _Table, results: NDArray[np.float64], options: Options) -> Iter
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     layer, suffix = document.only_layer("CSV"), path.suffix.lower()
     shape, dtype = layer.data.shape, output_dtype(layer, options)
-    if isinstance(table := document.native, _Table):
+    if isinstance(table := document.native, Table):
         results = np.empty(shape)
         yield [results]
         document.warnings.extend(_fill(table, results.reshape(shape[0], -1), options))
-        if suffix != table.suffix and suffix in _DELIMITERS:
-            table.whole.with_delimiter(_DELIMITERS[suffix])
+        if suffix != table.suffix and suffix in DELIMITERS:
+            table.whole.with_delimiter(DELIMITERS[suffix])
         path.write_bytes(table.whole.to_bytes())
         return
     if len(shape) > 2 or dtype.kind == "c":
@@ -185,4 +191,4 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     limits.check_loaded(shape)
     results = np.empty(shape, dtype)
     yield [results]
-    np.savetxt(path, results, "%s", _DELIMITERS.get(suffix, " "))
+    np.savetxt(path, results, "%s", DELIMITERS.get(suffix, " "))

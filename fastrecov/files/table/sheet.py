@@ -120,9 +120,9 @@ class Sheet:
     encoding: str = "utf-8"
 
     @classmethod
-    def parse(cls, content: bytes) -> Self:
+    def parse(cls, content: bytes, delimiter: str | None = None) -> Self:
         mark, encoding, text = _decode(content)
-        delimiter = _delimiter(text)
+        delimiter = delimiter or _delimiter(text)
         return cls(*_split(text, delimiter), delimiter, mark, encoding)
 
     def column(self, column: int, rows: list[int]) -> list[str]:

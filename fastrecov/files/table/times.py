@@ -1,5 +1,6 @@
 """Telling time and index columns from values, and whether their steps are even."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -14,13 +15,17 @@ _KEY_NAME = re.compile(
     r"|index|row|frame|unnamed: 0)([ _/]+(s|ms|us|µs|ns|sec|min|h|utc))?\s*([(\[].*)?",
     re.IGNORECASE,
 )
-_TIME_WORD = re.compile(r"time|date|year|day|sec|epoch|sample|step|index", re.IGNORECASE)
+_TIME_WORD = re.compile(
+    r"time|date|year|day|sec|epoch|sample|step|index|wave ?(length|number)|theta|m/z", re.IGNORECASE
+)
 _CLOCK = re.compile(
     r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?\s?([ap]m)?\s?(?:([+-]\d\d):?(\d\d))?", re.IGNORECASE
 )
 _TOLERANCE = 0.11  # of the usual step, which lets months count as even
 _ONE_WAY = 0.85  # a few rows of a time column may be out of order
 _DAY = 86_400
+_ORDERS = range(2, 7)  # of the differences that tell noise from a curve
+_SINGLE = float(np.finfo(np.float32).eps)  # an axis is often computed in that, and printed longer
 
 
 def is_key(names: list[str], values: NDArray[np.float64], leads: bool) -> bool:
@@ -31,6 +36,19 @@ def is_key(names: list[str], values: NDArray[np.float64], leads: bool) -> bool:
     if len(signs) < 2 or abs(signs.sum()) <= _ONE_WAY * np.count_nonzero(signs):
         return False
     return leads or any(map(_TIME_WORD.search, names[:2])) or is_even(values)
+
+
+def is_axis(values: NDArray[np.float64], rounding: float) -> bool:
+    """Whether a column runs one way, with no noise but that of `rounding`, its last digit.
+
+    Differences of rising order take a smooth curve away. They multiply the variance of noise by
+    C(2k, k), and rounding moves no value by more than half its step.
+    """
+    steps = np.diff(values)
+    if len(steps) < 2 * _ORDERS[-1] or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    noise = min(np.mean(np.diff(values, k) ** 2) / math.comb(2 * k, k) for k in _ORDERS)
+    return bool(noise <= (max(rounding, _SINGLE * np.abs(values).max()) / 2) ** 2)
 
 
 def is_label(names: list[str], values: NDArray[np.float64]) -> bool:

@@ -8,7 +8,7 @@ from fastrecov.files.conversion import spacing
 from fastrecov.files.document import Document, Layer, Scale
 
 _STEPS = 1e-6, 1e6  # between which a TIFF's fractions have digits enough
-_GATAN_UNITS, _GATAN_STEPS = 65003, 65009  # of X; those of Y come next. HyperSpy reads these
+GATAN_UNITS, GATAN_STEPS = 65003, 65009  # of X; those of Y come next. HyperSpy reads these
 
 
 def _imagej_unit(unit: str) -> str:
@@ -60,8 +60,8 @@ def arguments(document: Document, path: Path) -> dict[str, Any]:
         return {}
     tags: list[Any] = []
     for n, scale in enumerate((x, y)):
-        tags.append((_GATAN_UNITS + n, "s", 0, scale.unit.encode("cp1252", "replace"), True))
-        tags.append((_GATAN_STEPS + n, "d", 1, scale.step, True))
+        tags.append((GATAN_UNITS + n, "s", 0, scale.unit.encode("cp1252", "replace"), True))
+        tags.append((GATAN_STEPS + n, "d", 1, scale.step, True))
     found: dict[str, Any] = {"resolutionunit": "NONE", "extratags": tags}
     found["resolution"] = [1 / abs(scale.step) for scale in (x, y)]
     batches = [n for n, letter in enumerate(letters) if letter not in "ZCYXS"]

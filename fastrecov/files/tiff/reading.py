@@ -6,6 +6,7 @@ into a scratch file, since the tiles of the denoiser would cut across each of th
 
 import functools
 import math
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,12 +20,21 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffFile
 from fastrecov.engine.scheduler import Scheduler, Task
 from fastrecov.files import limits
 from fastrecov.files.disk_array import DiskArray, allocate, is_large
-from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options
+from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options, undecodable
 from fastrecov.files.tiff import palettes, pixel_size, tags
 from fastrecov.files.tiff.encoding import LOSSLESS
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _TASK_BYTES = 1 << 20
+# Those whose samples are one smooth quantity each. A camera's mosaic (CFA), for one, is not.
+_PHOTOMETRICS = (
+    *(PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE),
+    *(PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB),
+    *(PHOTOMETRIC.ITULAB, PHOTOMETRIC.LINEAR_RAW, PHOTOMETRIC.DEPTH_MAP, PHOTOMETRIC.MASK),
+)
+AS_PLAIN_PAGES: dict[str, Any] = {"is_ome": False, "is_imagej": False, "is_shaped": False}
+_OME_PLANES = re.compile(r"""\bSize[ZCT]=["'](\d+)""")
+_MOST_ABSENT_PLANES = 1 << 16  # tifffile lists each plane that OME claims, there or not
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class Source:
     file: TiffFile
     series: list[Any]  # one for each layer
     bilevel: list[Any]  # masks and the like, which are copied
+    flags: dict[str, Any]  # with which it was opened
 
 
 def stored_shape(series: Any) -> tuple[int, ...]:
@@ -69,6 +80,10 @@ def _check_series(series: Any, path: Path) -> None:
     page = series.keyframe
     if page.compression not in TIFF.DECOMPRESSORS:
         raise NotImplementedError(f"compression {getattr(page.compression, 'name', 'unknown')}")
+    if page.photometric not in _PHOTOMETRICS:
+        raise undecodable(f"photometric {getattr(page.photometric, 'name', page.photometric)}")
+    if page.predictor not in TIFF.UNPREDICTORS or page.planarconfig not in (1, 2):
+        raise undecodable(f"predictor {page.predictor}, planar configuration {page.planarconfig}")
     if page.photometric == PHOTOMETRIC.CIELAB and page.samplesperpixel > 1:
         raise FileError("is in CIELAB, whose samples differ in sign: save it as RGB")
     if page.dtype is None or not page.size:
@@ -159,7 +174,8 @@ def _layer(series: Any, pixels: Any) -> Layer:
     ):
         limits.check_loaded((*series.shape, 3))
         colours = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
-        return Layer(colours[pixels[...]], series.axes + "S")
+        axes = series.axes + "S"
+        return Layer(colours[pixels[...]], axes, scales=pixel_size.scales(series, axes))
     extras = page.extrasamples
     first_alpha = next((n for n, kind in enumerate(extras) if kind in _ALPHAS), len(extras))
     alpha = len(extras) - first_alpha if "S" in series.axes else 0
@@ -167,24 +183,33 @@ def _layer(series: Any, pixels: Any) -> Layer:
     return Layer(pixels, series.axes, alpha, tags.no_data(page), reserved, _shades(page), scales)
 
 
+def _claims_many_absent(file: TiffFile) -> bool:
+    images = pixel_size.PIXELS.findall(file.ome_metadata or "")
+    planes = sum(math.prod(map(int, _OME_PLANES.findall(image))) for image in images)
+    return planes > len(file.pages) * file.pages.first.samplesperpixel + _MOST_ABSENT_PLANES
+
+
 def _open(path: Path, stack: ExitStack) -> Source:
     file = stack.enter_context(TiffFile(path, _multifile=False))
     _check_pages(file)
-    series = _all_series(file)
-    held = sum(stored_shape(one)[0] for one in series if one.keyframe.size)
-    if file.is_imagej and held < (claimed := (file.imagej_metadata or {}).get("images", 1)):
+    series = [] if _claims_many_absent(file) else _all_series(file)
+    held, flags = sum(stored_shape(one)[0] for one in series if one.keyframe.size), {}
+    if (
+        file.is_imagej
+        and series
+        and held < (claimed := (file.imagej_metadata or {}).get("images", 1))
+    ):
         raise FileError(f"is a truncated ImageJ file: it has {held} of {claimed} images")
     if held < len(file.pages) or any(
         one.kind == "ome" and (one.is_multifile or None in list(one)) for one in series
     ):
         # The metadata describes other pages than these, such as those of a set of files.
-        flags = {"is_ome": False, "is_imagej": False, "is_shaped": False}
-        file = stack.enter_context(TiffFile(path, **flags))  # type: ignore[arg-type]
+        file = stack.enter_context(TiffFile(path, **(flags := AS_PLAIN_PAGES)))
         series = _all_series(file)
     bilevel = [one for one in series if one.keyframe.bitspersample == 1]
     if len(bilevel) == len(series):
         raise FileError(ONE_BIT)
-    return Source(file, [one for one in series if one not in bilevel], bilevel)
+    return Source(file, [one for one in series if one not in bilevel], bilevel, flags)
 
 
 @contextmanager
@@ -194,7 +219,9 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         for series in source.series:
             _check_series(series, path)
         layers = [_layer(one, _pixels(one, path, options, stack)) for one in source.series]
-        first = source.series[0].keyframe
+        for layer, series in zip(layers, source.series, strict=True):
+            layer.is_preview = series.keyframe.is_reduced
+        first = min(source.series, key=lambda series: series.keyframe.is_reduced).keyframe
         document = Document(layers, source, first.iccprofile, tags.exif(first), tags.dpi(first))
         document.metadata = tags.particular(source.file) + ["mask"] * bool(source.bilevel)
         yield document

@@ -16,7 +16,7 @@ from tifffile import COMPRESSION, DATATYPE, FILLORDER, PREDICTOR
 
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.files.disk_array import allocate
-from fastrecov.files.document import Document
+from fastrecov.files.document import Document, Options, output_dtype
 from fastrecov.files.pyramid import shrink
 from fastrecov.files.tiff import encoding, tags
 from fastrecov.files.tiff.reading import Source, is_packed, stored_shape
@@ -27,6 +27,7 @@ _COPIED_BYTES = 1 << 22
 _WIDTHS = {DATATYPE.SHORT: 2, DATATYPE.LONG: 4, DATATYPE.LONG8: 8}
 # GDAL asks whoever moves the tiles of a cloud-optimised file to say so in its first kilobyte.
 _GDAL_LAYOUT = b"KNOWN_INCOMPATIBLE_EDITION=NO\n ", b"KNOWN_INCOMPATIBLE_EDITION=YES\n"
+GDAL_NOTES_END = 1024
 
 
 def _is_compressed(series: Any) -> bool:
@@ -86,6 +87,20 @@ def _joined(extents: Iterable[Extent]) -> list[Extent]:
     return joined
 
 
+def between_samples(source: Source) -> list[Extent]:
+    """The stretches of the input that are copied."""
+    edges = [(0, 0), *_joined(_old_samples(source)), (source.file.filehandle.size, 0)]
+    return [(start, stop) for (_, start), (stop, _) in itertools.pairwise(edges)]
+
+
+def kinds(document: Document, options: Options) -> list[tuple[tuple[int, ...], np.dtype[Any]]]:
+    """The shape and the dtype of each result."""
+    return [
+        (tuple(layer.data.shape), np.dtype(output_dtype(layer, options).name))
+        for layer in document.layers
+    ]
+
+
 def is_possible(source: Source, kinds: list[tuple[tuple[int, ...], np.dtype[Any]]]) -> bool:
     """Whether results of these shapes and dtypes can take the place of the old samples."""
     if kinds != [(one.shape, one.dtype) for one in source.series]:
@@ -111,7 +126,7 @@ class _Copy:
         if compressed and holes and holes[-1][1] == original.size:
             self._end = holes[-1][0]
         self._kept_end = self._end
-        for (_, start), (stop, _) in itertools.pairwise([(0, 0), *holes, (original.size, 0)]):
+        for start, stop in between_samples(source):
             for position in range(start, stop, _COPIED_BYTES):
                 original.seek(position)
                 content = original.read(min(_COPIED_BYTES, stop - position))

@@ -1,5 +1,6 @@
 """The metadata of a TIFF page, on its way to another TIFF or to another format."""
 
+import math
 import re
 from typing import Any
 from xml.sax.saxutils import escape
@@ -7,11 +8,14 @@ from xml.sax.saxutils import escape
 import numpy as np
 from tifffile import DATATYPE, RESUNIT, TIFF
 
+from fastrecov.files import cf
 from fastrecov.files.document import Document
+from fastrecov.files.stored import converted as converted_values
 from fastrecov.files.tiff.directories import CARRIED
 
 Tag = tuple[int, int, int, Any, bool]  # code, type, count, value, and "on the first page only"
 
+NO_DATA = 42113
 _DESCRIPTION, _ORIENTATION, _COLORMAP, _FIRST_PRIVATE, _ICC = 270, 274, 320, 32768, 34675
 # The writer sets these from its arguments, or they describe the input's own encoding.
 _REWRITTEN = {282, 283, 288, 289, 296, 320, 347, *range(512, 522), *range(529, 533), 50674}
@@ -43,6 +47,17 @@ def no_data(page: Any) -> float | None:
         return float(page.tags.valueof("GDAL_NODATA"))
     except (TypeError, ValueError):
         return None
+
+
+def no_data_as(page: Any, dtype: np.dtype[Any] | None) -> bytes | None:
+    """The tag for samples of another type, if it has to change so as to equal the gaps."""
+    if dtype is None or (mark := no_data(page)) is None or page.dtype.kind not in "iuf":
+        return None
+    own = converted_values(np.array(mark), page.dtype).item()
+    if page.dtype.kind in "iu" and own != mark:  # it marks nothing
+        return None
+    held = cf.gap_mark(own, dtype)
+    return None if held == mark or math.isnan(held) else f"{held!r}\0".encode()
 
 
 def exif(page: Any) -> bytes | None:
@@ -114,11 +129,17 @@ def description(page: Any, name: str, dtype: np.dtype[Any] | None) -> bytes:
     return xml
 
 
+def is_copied(tag: Any) -> bool:
+    """Whether a page that is written anew gets this tag as it is."""
+    return not (tag.code in TIFF.TAG_FILTERED or tag.code in _REWRITTEN or _is_pointer(tag))
+
+
 def copied(page: Any, name: str, new_dtype: np.dtype[Any] | None) -> dict[str, Any]:
     """Arguments of `TiffWriter.write` that give a page of the file `name` the tags of `page`."""
     kept = list[Tag]()
-    for tag in page.tags:
-        if tag.code in TIFF.TAG_FILTERED or tag.code in _REWRITTEN or _is_pointer(tag):
+    for tag in filter(is_copied, page.tags):
+        if tag.code == NO_DATA and (mark := no_data_as(page, new_dtype)):
+            kept.append((NO_DATA, DATATYPE.ASCII, len(mark), mark, True))
             continue
         is_ome = page.is_ome and tag is page.tags[_DESCRIPTION]
         value: Any = description(page, name, new_dtype) if is_ome else stored_bytes(tag)

@@ -11,13 +11,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffWriter
 
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.files import limits
 from fastrecov.files.disk_array import allocate
-from fastrecov.files.document import Document, FileError, Options, output_dtype, require_dtype
+from fastrecov.files.document import Document, FileError, Options, require_dtype
 from fastrecov.files.tiff import calibration, directories, encoding, replacing, tags
 from fastrecov.files.tiff.encoding import Pages
 from fastrecov.files.tiff.reading import Source, is_packed, stored_shape
@@ -84,9 +83,12 @@ def _write_anew(
 ) -> None:
     """The pages of a TIFF, in its order and with its tags."""
     source = document.native
+    lost = tags.lost_blocks(source.file)
     calls: list[tuple[Any, Pages | None]] = [(f, None) for one in source.bilevel for f in one]
     for series, result in zip(source.series, results, strict=True):
         whole = _like(series, result)
+        if series.keyframe.colormap is not None and "colormap" not in whole.arguments:
+            lost += ["palette"] * (result.shape == series.shape)
         if series.kind == "imagej" or series.is_truncated:  # their readers need the data unbroken
             whole.arguments["truncate"] = series.is_truncated
             calls.append((series.keyframe, whole))
@@ -94,7 +96,6 @@ def _write_anew(
             for n, frame in enumerate(series):
                 calls.append((frame, dataclasses.replace(whole, numbers=range(n, n + 1))))
 
-    lost = tags.lost_blocks(source.file)
     lost += [f"{one.keyframe.bitspersample}-bit depth" for one in source.series if is_packed(one)]
     big = source.file.is_bigtiff or (_is_big(results) and not source.series[0].is_truncated)
     with TiffWriter(path, bigtiff=big, byteorder=source.file.byteorder, ome=False) as writer:
@@ -110,9 +111,9 @@ def _write_anew(
     if exif_and_gps := directories.read_directories(source.file):
         directories.add_directories(path, writer.tiff, exif_and_gps)
     elif exif_and_gps is None:
-        document.warnings.append("its EXIF or GPS directory is damaged, and is left out")
+        document.lose("its EXIF or GPS directory is damaged, and is left out")
     if lost:
-        document.warnings.append(f"the output lacks the input's {', '.join(dict.fromkeys(lost))}")
+        document.lose(f"the output lacks the input's {', '.join(dict.fromkeys(lost))}")
 
 
 def _is_big(results: list[Any]) -> bool:
@@ -127,15 +128,14 @@ def _check(document: Document, options: Options) -> None:
             raise FileError("holds no image, so it cannot become a TIFF: write an NPY file")
     elif options.dtype and source.file.is_imagej:
         require_dtype(options.dtype, ("uint8", "uint16", "int16", "float32"), "ImageJ's TIFF")
+    for series in source.series if isinstance(source, Source) else ():
+        tags.no_data_as(series.keyframe, options.dtype)
 
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
     _check(document, options)
-    kinds = [
-        (tuple(layer.data.shape), np.dtype(output_dtype(layer, options).name))
-        for layer in document.layers
-    ]
+    kinds = replacing.kinds(document, options)
     with ExitStack() as stack:
         results = [allocate(shape, dtype, path.parent, stack) for shape, dtype in kinds]
         yield results

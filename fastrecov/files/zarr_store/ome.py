@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fastrecov.files.document import Scale
+from fastrecov.files.document import Scale, undecodable
 from fastrecov.files.names import axes_named
 
 _FIRST_AXES = "tczyx"  # before version 0.3, which began to name them
@@ -19,6 +19,7 @@ class Level:
     scales: tuple[Scale, ...]
     is_first: bool
     smaller: tuple[str, ...]  # the paths of the levels after it
+    is_label: bool
 
 
 def _scales(axes: list[dict[str, Any]], transforms: list[dict[str, Any]]) -> tuple[Scale, ...]:
@@ -41,8 +42,18 @@ def _letters(axes: list[dict[str, Any]]) -> str | None:
     return axes_named(names[::-1])
 
 
+def own(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Since version 0.5, they are under one key."""
+    return attributes["ome"] if isinstance(attributes.get("ome"), dict) else attributes
+
+
 def levels(attributes: Mapping[str, Any]) -> Iterator[Level]:
-    for pyramid in attributes.get("ome", attributes).get("multiscales", ()):
+    pyramids = own(attributes).get("multiscales")
+    for pyramid in pyramids if isinstance(pyramids, list) else ():  # GeoZarr's is an object
+        if "coordinateSystems" in pyramid:
+            raise undecodable("the coordinate systems of OME-Zarr 0.6")
+        if "datasets" not in pyramid:
+            continue
         listed = pyramid.get("axes", _FIRST_AXES)
         axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
         paths = [str(dataset["path"]) for dataset in pyramid["datasets"]]
@@ -50,6 +61,5 @@ def levels(attributes: Mapping[str, Any]) -> Iterator[Level]:
             steps = [
                 t for one in (dataset, pyramid) for t in one.get("coordinateTransformations", ())
             ]
-            yield Level(
-                paths[n], _letters(axes), _scales(axes, steps), n == 0, tuple(paths[n + 1 :])
-            )
+            scales, is_label = _scales(axes, steps), "image-label" in own(attributes)
+            yield Level(paths[n], _letters(axes), scales, n == 0, tuple(paths[n + 1 :]), is_label)

@@ -1,5 +1,8 @@
 """Reading a Zarr store: an array is a layer, and so is each image of a group."""
 
+import itertools
+import math
+import os
 import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +12,17 @@ from typing import Any
 
 import zarr
 
+from fastrecov.checks import Argument
 from fastrecov.files import cf, limits
 from fastrecov.files.choice import choose
 from fastrecov.files.disk_array import is_large
-from fastrecov.files.document import Document, FileError, Layer, Options
+from fastrecov.files.document import Document, FileError, Layer, Options, not_measured, some
 from fastrecov.files.folders import is_store, stores_in
 from fastrecov.files.names import axes_named
 from fastrecov.files.stored import Chunked
 from fastrecov.files.zarr_store import gaps, ome
 
-_METADATA = {"zarr.json", ".zarray", ".zattrs"}
+METADATA = {"zarr.json", ".zarray", ".zattrs"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Source:
     path: Path
     arrays: dict[str, Any]  # by their paths within it; "" is the store itself
     levels: dict[str, ome.Level] = field(default_factory=dict)
+    outside: tuple[str, ...] = ()  # the smaller levels of a pyramid that it is only one level of
 
 
 def _check(array: Any, path: Path) -> None:
@@ -36,8 +41,17 @@ def _check(array: Any, path: Path) -> None:
         raise FileError("is encoded with pickle, which is never loaded: save plain numbers")
     limits.check_streamed(array.shape)
     limits.check_loaded(array.shards or array.chunks, "chunks")
-    if is_large(array.shape, array.dtype) and all(p.name in _METADATA for p in path.iterdir()):
+    if is_large(array.shape, array.dtype) and all(p.name in METADATA for p in path.iterdir()):
         raise FileError(f"claims a size of {array.shape}, but has no chunks")
+    sides = array.shards or array.chunks
+    count = math.prod(-(-length // side) for length, side in zip(array.shape, sides, strict=True))
+    files = (
+        name
+        for *_, names in os.walk(path, followlinks=True)
+        for name in names
+        if name not in METADATA
+    )
+    limits.check_sparse(array.shape, count, lambda most: len(list(itertools.islice(files, most))))
 
 
 def _dimensions(array: Any) -> tuple[str, ...]:
@@ -48,20 +62,27 @@ def _dimensions(array: Any) -> tuple[str, ...]:
 def _layer(source: Source, name: str) -> Layer:
     array, level = source.arrays[name], source.levels.get(name)
     _check(array, source.path / name)
+    if level and level.is_label:
+        raise not_measured("labels (it has image-label)")
     if level:
         layer = Layer(Chunked(array), level.axes, scales=level.scales, name=name)
     else:
-        axes = axes_named(_dimensions(array))
-        layer = Layer(Chunked(array), axes, missing=gaps.marker(array), name=name)
+        attributes = gaps.attributes(array)
+        layer = Layer(
+            cf.as_meant(Chunked(array), attributes), axes_named(_dimensions(array)), name=name
+        )
+        cf.describe(layer, array.dtype, attributes)
     return layer if len(layer.axes or "") == array.ndim else replace(layer, axes=None, scales=())
 
 
 def _one_array(path: Path, array: Any) -> Source:
-    """If it is a level of an OME-Zarr image, only the group above it names its axes."""
+    """If it is a level of an OME-Zarr image, only a group above it names its axes."""
     path = path.resolve()
-    above = zarr.open(path.parent, mode="r").attrs if is_store(path.parent) else {}
-    own = [replace(level, smaller=()) for level in ome.levels(above) if level.path == path.name]
-    return Source(path, {"": array}, {"": own[0]} if own else {})
+    for group in filter(is_store, path.parents):
+        for level in ome.levels(zarr.open(group, mode="r").attrs):
+            if group / level.path == path:
+                return Source(path, {"": array}, {"": replace(level, smaller=())}, level.smaller)
+    return Source(path, {"": array})
 
 
 def _group(path: Path) -> Source:
@@ -91,13 +112,26 @@ def _coordinates(source: Source) -> set[str]:
 
 def _chosen(source: Source, wanted: str | None) -> list[str]:
     images = [name for name, level in source.levels.items() if level.is_first]
+    images = [
+        n for n in images if "labels" not in n.split("/") and not source.levels[n].is_label
+    ] or images
     coordinates = set() if wanted else _coordinates(source)
     shapes = {
         name: array.shape
         for name, array in source.arrays.items()
         if array.dtype.kind in "iufc" and name not in coordinates
     }
-    names = choose(shapes, wanted, [name for name in images if "labels" not in name.split("/")])
+    names = choose(shapes, wanted, images)
+    records = (name for name, array in source.arrays.items() if array.dtype.names)
+    own = source.arrays[names[0]]
+    larger = [
+        n for n in records if source.arrays[n].ndim >= own.ndim and source.arrays[n].size > own.size
+    ]
+    if larger and not (wanted or images):
+        raise FileError(
+            f"has {some(larger)}, of a compound type: to denoise {names[0]}, name it with ",
+            Argument("dataset"),
+        )
     rebuilt = {one for n in names if n in source.levels for one in source.levels[n].smaller}
     for name in rebuilt:
         _check(source.arrays[name], source.path / name)
@@ -115,4 +149,12 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         source = _group(path)
         names, metadata = _chosen(source, options.dataset), ["Zarr attributes", "other arrays"]
     metadata += [key for name in names for key in cf.packing(source.arrays[name].attrs)]
-    yield Document([_layer(source, name) for name in names], source, metadata=metadata)
+    document = Document([_layer(source, name) for name in names], source, metadata=metadata)
+    if (
+        isinstance(pyramid := node.attrs.get("multiscales"), dict)
+        and len(pyramid.get("layout", ())) > 1
+    ):
+        document.warnings.append(
+            "its pyramid is not OME's, so the other levels are copied as they were"
+        )
+    yield document

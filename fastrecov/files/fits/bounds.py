@@ -1,0 +1,75 @@
+"""A walk through the headers before Astropy's, which loops for ever on a negative length."""
+
+import math
+from typing import Any, BinaryIO
+
+from astropy.io import fits
+
+from fastrecov.files import limits
+from fastrecov.files.document import FileError
+
+BLOCK = 2880
+DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_CARD, _MOST_AXES = 80, 999  # and as many columns
+_ANY_LENGTH = range(1 << 62)
+_COUNTS = tuple(
+    b"XTENSION BITPIX NAXIS PCOUNT GCOUNT GROUPS TFIELDS ZIMAGE ZBITPIX ZNAXIS ZTILE".split()
+)
+
+
+def _cards(file: BinaryIO) -> dict[str, Any] | None:
+    """Those that size the unit at the file's position, or None if its header has no end."""
+    cards: dict[str, Any] = {}
+    while len(block := file.read(BLOCK)) == BLOCK:
+        for start in range(0, BLOCK, _CARD):
+            image = block[start : start + _CARD]
+            if image[:8].rstrip(b" \0") == b"END":
+                return cards
+            if image.upper().startswith(_COUNTS) and b"=" in image[:10]:
+                card = fits.Card.fromstring(image.decode("ascii", "replace"))
+                if cards.setdefault(card.keyword, card.value) != card.value:
+                    raise FileError(
+                        f"has two values of {card.keyword} in one header: it is damaged"
+                    )
+    return None
+
+
+def _size(cards: dict[str, Any]) -> int:
+    """The bytes of a unit's data."""
+
+    def count(key: str, allowed: Any, default: int | None = None) -> int:
+        if type(value := cards.get(key, default)) is not int or value not in allowed:
+            found = f"no {key}" if value is None else f"{key} = {value}"
+            raise FileError(f"has {found} in a header: it is damaged")
+        return value
+
+    def lengths(prefix: str) -> list[int]:
+        axes = range(1, count(f"{prefix}NAXIS", range(_MOST_AXES + 1)) + 1)
+        return [count(f"{prefix}NAXIS{n}", _ANY_LENGTH) for n in axes]
+
+    count("TFIELDS", range(_MOST_AXES + 1), 0)
+    if cards.get("ZIMAGE") is True:
+        count("ZBITPIX", DTYPES)
+        limits.check_streamed(shape := lengths("Z"))
+        for n in range(1, len(shape) + 1):
+            count(f"ZTILE{n}", _ANY_LENGTH[1:], 1)
+    width, shape = abs(count("BITPIX", DTYPES)) // 8, lengths("")
+    has_groups = cards.get("GROUPS") is True
+    is_image = bool(shape) and not has_groups and cards.get("XTENSION", "IMAGE") == "IMAGE"
+    heap = count("PCOUNT", [0] if is_image else _ANY_LENGTH, 0)
+    groups = count("GCOUNT", [1] if is_image else _ANY_LENGTH, 1)
+    return width * groups * (heap + math.prod(shape[has_groups:])) if shape else 0
+
+
+def check_headers(file: BinaryIO) -> int:
+    """Returns how many units there are. Astropy would only warn of a file that was cut."""
+    position, units = 0, 0
+    while file.seek(position) == 0 or file.read(8) == b"XTENSION":
+        file.seek(position)
+        if (cards := _cards(file)) is None:
+            raise FileError(f"is truncated or damaged in the header of extension {units}")
+        end = file.tell() + _size(cards)
+        limits.check_length(end, file)  # many writers leave out the padding
+        position, units = end + -end % BLOCK, units + 1
+    file.seek(0)
+    return units

@@ -28,13 +28,14 @@ class ArgumentError(ValueError):
 
     def __init__(self, *pieces: Any) -> None:
         self.pieces = pieces
+        super().__init__(self.spelled(str))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.pieces, vars(self)
 
     def spelled(self, spell: Callable[[Argument], str]) -> str:
         """The message for a caller that has its own names for the arguments, as a command has."""
         return self.pieces[0].format(*map(spell, self.pieces[1:]))
-
-    def __str__(self) -> str:
-        return self.spelled(str)
 
 
 Y = Argument("y")

@@ -8,8 +8,10 @@ import pytest
 PAGE = (Path(__file__).parents[2] / "docs/recipes.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("library", ["HyperSpy", "ObsPy"])
-def test_the_recipe_runs(library, tmp_path, monkeypatch):
-    pytest.importorskip(library.lower())
+@pytest.mark.parametrize(
+    ("heading", "library"), [("HyperSpy", "hyperspy"), ("ObsPy", "obspy"), ("Tensors", "torch")]
+)
+def test_the_recipe_runs(heading, library, tmp_path, monkeypatch):
+    pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
-    exec(re.search(rf"## {library}\n.*?```py\n(.*?)```", PAGE, re.DOTALL)[1], {})
+    exec(re.search(rf"## {heading}\n.*?```py\n(.*?)```", PAGE, re.DOTALL)[1], {})

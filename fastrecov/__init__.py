@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from fastrecov import kernels as kernels
     from fastrecov.batch.api import denoise_files
     from fastrecov.denoising.api import Denoiser, denoise, estimate_sigma
+    from fastrecov.denoising.drift.api import combine
     from fastrecov.denoising.result import Result
+    from fastrecov.harmonics.api import Harmonics, find_harmonics
     from fastrecov.noise.api import estimate_noise
     from fastrecov.noise.findings import NoiseModelWarning
     from fastrecov.noise.model import NoiseModel
@@ -28,15 +30,18 @@ __version__ = "0.2.0"
 __all__ = [
     "Denoiser",
     "FilterFit",
+    "Harmonics",
     "NoiseModel",
     "NoiseModelWarning",
     "Result",
     "StreamDenoiser",
     "ToeplitzOperator",
+    "combine",
     "denoise",
     "denoise_files",
     "estimate_noise",
     "estimate_sigma",
+    "find_harmonics",
     "fit_filter",
     "project_l1_ball",
     "recover",
@@ -48,15 +53,18 @@ __all__ = [
 _HOMES = {
     "Denoiser": "denoising.api",
     "FilterFit": "solvers.api",
+    "Harmonics": "harmonics.api",
     "NoiseModel": "noise.model",
     "NoiseModelWarning": "noise.findings",
     "Result": "denoising.result",
     "StreamDenoiser": "streaming.api",
     "ToeplitzOperator": "solvers.toeplitz",
+    "combine": "denoising.drift.api",
     "denoise": "denoising.api",
     "denoise_files": "batch.api",
     "estimate_noise": "noise.api",
     "estimate_sigma": "denoising.api",
+    "find_harmonics": "harmonics.api",
     "fit_filter": "solvers.api",
     "project_l1_ball": "solvers.prox",
     "recover": "recovery.api",

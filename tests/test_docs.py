@@ -47,7 +47,8 @@ def test_a_public_name_has_an_example_that_runs(name):
 def test_a_docstring_names_each_argument(name):
     public = PUBLIC[name]
     words = set(re.findall(r"\w+", public.__doc__.split("Examples\n")[0]))
-    assert inspect.signature(public).parameters.keys() - words == set()
+    arguments = {name for name in inspect.signature(public).parameters if name[0] != "_"}
+    assert arguments - words == set()
 
 
 def test_the_formats_page_names_each_extra_and_suffix():

@@ -1,0 +1,1 @@
+"""Finding the harmonics in data, and how well it determines them."""

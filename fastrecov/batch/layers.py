@@ -11,6 +11,8 @@ from fastrecov.engine.casting import store
 from fastrecov.files.document import Layer, Options
 
 _COPIED_SAMPLES = 1 << 22
+# Letters of axes, as tifffile has them: those that say nothing, and tiles, regions and positions.
+_UNNAMED, _APART = "IQ", "MRP"
 
 
 def with_own_axes(layer: Layer, settings: Any) -> Any:
@@ -23,9 +25,22 @@ def with_own_axes(layer: Layer, settings: Any) -> Any:
     if channel == "auto":
         own = [letters.index(letter) for letter in "SC" if letter in letters]
         channel = next((axis for axis in own if axis not in chosen), None)
-    taken = channel % len(letters) if isinstance(channel, int) else None
-    space = tuple(n for n, letter in enumerate(letters) if letter in "XYZ" and n != taken)
+    named = channel if isinstance(channel, tuple) else (channel,)
+    taken = {axis % len(letters) for axis in named if isinstance(axis, int)}
+    space = tuple(n for n, letter in enumerate(letters) if letter in "XYZ" and n not in taken)
+    if space and not settings.axes and hasattr(settings, "series_axes"):
+        series = (axis for axis in _series_axes(layer) if axis not in taken)
+        settings = replace(settings, series_axes=tuple(series))
     return replace(settings, channel_axis=channel, axes=settings.axes or space or None)
+
+
+def _series_axes(layer: Layer) -> list[int]:
+    """Those along which the file shows one specimen: in time, in a scan, or as a fourth axis."""
+    letters, shape = str(layer.axes), layer.data.shape
+    long = [n for n, letter in enumerate(letters) if letter not in "CS" and shape[n] > 1]
+    is_one_specimen = getattr(layer, "navigates", False) or len(long) > 3
+    unnamed = "" if is_one_specimen else _UNNAMED
+    return [n for n in long if letters[n] not in "XYZ" + unnamed + _APART]
 
 
 def _marks(layer: Layer, options: Options) -> tuple[float, ...]:

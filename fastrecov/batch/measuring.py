@@ -45,7 +45,8 @@ def measure_file(path: Path, job: Job) -> tuple[list[Findings], list[str]]:
     with _opened(path, job) as document:
         for layer in document.layers:
             noisy = layers.noisy_samples(layer, job.options)
-            method = replace(layers.with_own_axes(layer, job.settings), noise="white").method(noisy)
+            own = layers.with_own_axes(layer, job.settings)
+            method = replace(own, noise="white", series_axes=()).method(noisy)
             found.append(method.findings(Engine(1).measure(method, noisy)))
     doubts = [one.warning for one in found if one.warning]
     return found, spelled([*document.warnings, *doubts], job.spell)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastrecov.checks import is_masked, result_dtype
 from fastrecov.denoising.one_tile import denoise_in_noise
+from fastrecov.denoising.pipeline.channels import joint_channels
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.stacks import denoise_together, in_stacks
 from fastrecov.denoising.usage import Usage, usage_as_laid_out
@@ -24,8 +25,6 @@ from fastrecov.noise.tiles import TileNoise, noise_in_tile
 from fastrecov.noise.white.level import measure_windows, spare_noiseless
 from fastrecov.noise.white.stacks import is_small, plain_sigmas
 
-# Channels that are denoised jointly. Their principal axes need many samples for each.
-_FEWEST_JOINT, _MOST_JOINT, _SAMPLES_PER_CHANNEL = 4, 64, 64
 _MOST_STACKED = 1 << 14  # samples. A larger item is worth sharing between threads
 
 
@@ -155,8 +154,7 @@ def plan_denoising(
     y: Any, layout: Layout, noise: str | NoiseModel | Array, effort: str, repair: bool, error: bool
 ) -> Denoising:
     channels, item = layout.channels, layout.item_shape
-    most = min(max(math.prod(item) // _SAMPLES_PER_CHANNEL, _FEWEST_JOINT), _MOST_JOINT)
-    joint = math.ceil(channels / math.ceil(channels / most)) if channels else 1
+    joint = joint_channels(channels, item)
     if item and 0 not in layout.shape:
         core, halo = tile_geometry(item, joint, y.dtype.kind == "c", effort)
         whole = all(n <= c for n, c in zip(item, core, strict=True))

@@ -8,11 +8,19 @@ from numpy.typing import NDArray
 
 from fastrecov.checks import Argument, ArgumentError, Y, byte_count, one_of
 from fastrecov.denoising.budget import within_budget
+from fastrecov.denoising.joint.planning import MOST_JOINT_AXES, Noise, Told, find_joint, plan_joint
 from fastrecov.denoising.method import Denoising, plan_denoising
 from fastrecov.denoising.pipeline.efforts import EFFORTS
 from fastrecov.engine.labelled.levels import Labels, labels_of
 from fastrecov.engine.labelled.units import Unit, split_unit
-from fastrecov.engine.layout import Layout, check_axes, find_layout
+from fastrecov.engine.layout import (
+    MAX_AXES,
+    ChannelAxis,
+    Layout,
+    channel_axes,
+    check_axes,
+    find_layout,
+)
 from fastrecov.noise.fields import require_fit
 from fastrecov.noise.model import NoiseModel, check_noise
 from fastrecov.noise.storage import from_plain, to_plain
@@ -21,7 +29,7 @@ from fastrecov.noise.storage import from_plain, to_plain
 @dataclass(frozen=True)
 class Settings:
     sigma: NDArray[np.float64] | None
-    channel_axis: int | str | None
+    channel_axis: ChannelAxis
     axes: tuple[int, ...] | None
     effort: str
     noise: str | NoiseModel = "auto"
@@ -35,12 +43,22 @@ class Settings:
 
     def method(self, y: Any) -> Denoising:
         """What the engine is to do with `y`, of which nothing is read yet."""
-        layout = find_layout(tuple(map(int, y.shape)), self.channel_axis, self.axes)
-        if isinstance(self.noise, NoiseModel):
-            require_fit(self.noise, layout)
+        shape = tuple(map(int, y.shape))
+        layout = find_layout(shape, self.channel_axis, self.axes, MOST_JOINT_AXES)
         noise = self.noise if self.sigma is None else _fit_sigma(np.asarray(self.sigma), layout)
-        method = plan_denoising(y, layout, noise, self.effort, self.repair, self.return_error)
-        return within_budget(method, y, self.max_memory)
+
+        def plan(layout: Layout, noise: Noise) -> Denoising:
+            return plan_denoising(y, layout, noise, self.effort, self.repair, self.return_error)
+
+        channels = None if self.channel_axis == "auto" else channel_axes(self.channel_axis, shape)
+        told = Told(channels, self.axes is not None, self.series_axes)
+        if joint := find_joint(layout, told, noise):
+            return plan_joint(y, joint, plan, self.max_memory)
+        if isinstance(noise, NoiseModel):
+            require_fit(noise, layout)
+        if len(layout.filtered_axes) > MAX_AXES and 0 not in shape:
+            find_layout(shape, self.channel_axis, self.axes)  # refuses them
+        return within_budget(plan(layout, noise), y, self.max_memory)
 
     def plain(self) -> dict[str, Any]:
         """The arguments of `check_settings`, as numbers, strings, lists, tuples and dicts."""

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from fastrecov.checks import Argument, ArgumentError, Y, is_whole
 from fastrecov.engine.tiles import Box, Shape
 
+ChannelAxis = int | str | tuple[int | str, ...] | None
+
 MAX_AXES = 3
+_WORDS = {3: "three", 5: "five"}
 MAX_PLANES = 20_000_000  # items times channels: what is measured of each stays in memory
 _CHANNEL_COUNTS = range(2, 5)
 _AXES, _CHANNEL_AXIS = Argument("axes"), Argument("channel_axis")
@@ -94,28 +97,52 @@ def arranged(array: Any, layout: Layout) -> Any:
     return layout.arrange(array) if isinstance(array, np.ndarray) else Stored(array, layout)
 
 
-def check_axes(channel_axis: Any, axes: Any) -> tuple[int | str | None, tuple[Any, ...] | None]:
+def check_axes(channel_axis: Any, axes: Any) -> tuple[ChannelAxis, tuple[Any, ...] | None]:
     """The checks of `channel_axis` and `axes` that need no array. Either may hold axes' names."""
     if is_whole(channel_axis):
         channel_axis = int(channel_axis)
+    elif isinstance(channel_axis, tuple | list) and all(map(_is_axis, channel_axis)):
+        several = tuple(axis if isinstance(axis, str) else int(axis) for axis in channel_axis)
+        channel_axis = several if len(several) > 1 else next(iter(several), None)
     elif not (channel_axis is None or isinstance(channel_axis, str)):
-        raise TypeError(f"channel_axis must be an axis, None or 'auto', not {channel_axis!r}")
+        raise TypeError(
+            f"channel_axis must be an axis, a tuple of axes, None or 'auto', not {channel_axis!r}"
+        )
     if axes is None:
         return channel_axis, None
     listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
-    if not all(is_whole(axis) or isinstance(axis, str) for axis in listed):
+    if not all(map(_is_axis, listed)):
         raise TypeError(f"axes must be an axis, a sequence of them or None, not {axes!r}")
     if not 1 <= len(listed) <= MAX_AXES:
         raise ArgumentError(f"{{}} must name one to three axes to filter, not {len(listed)}", _AXES)
     return channel_axis, tuple(axis if isinstance(axis, str) else int(axis) for axis in listed)
 
 
-def find_layout(shape: Shape, channel_axis: int | str | None, axes: Shape | None) -> Layout:
-    """The layout of an array of this shape, from arguments that passed `check_axes`."""
-    if channel_axis is None or channel_axis == "auto":
-        channel = _guess_channels(shape) if channel_axis and axes is None else ()
+def _is_axis(axis: Any) -> bool:
+    return is_whole(axis) or isinstance(axis, str)
+
+
+def channel_axes(channel_axis: ChannelAxis, shape: Shape) -> Shape:
+    """The axes that it names, as numbers from 0 in rising order."""
+    listed = channel_axis if isinstance(channel_axis, tuple) else (channel_axis,)
+    found = [_within(axis, "channel_axis", shape) for axis in listed if axis is not None]
+    if len(set(found)) < len(found):
+        given = Argument("channel_axis", channel_axis)
+        raise ArgumentError("{} names an axis twice: list each once", given)
+    return tuple(sorted(found))
+
+
+def find_layout(
+    shape: Shape, channel_axis: ChannelAxis, axes: Shape | None, most: int = MAX_AXES
+) -> Layout:
+    """The layout of an array of this shape, from arguments that passed `check_axes`.
+
+    An item has at `most` so many axes. Of several axes of channels, all but the last are a batch.
+    """
+    if channel_axis == "auto":
+        channel = _guess_channels(shape) if axes is None else ()
     else:
-        channel = (_within(channel_axis, "channel_axis", shape),)
+        channel = channel_axes(channel_axis, shape)
     others = [axis for axis in range(len(shape)) if axis not in channel]
     filtered = others if axes is None else [_within(axis, "axes", shape) for axis in axes]
     given_axes, given_channel = Argument("axes", axes), Argument("channel_axis", channel_axis)
@@ -130,16 +157,17 @@ def find_layout(shape: Shape, channel_axis: int | str | None, axes: Shape | None
             Y,
             Argument("channel_axis", None),
         )
-    if len(filtered) > MAX_AXES:
+    if sum(shape[axis] != 1 for axis in filtered) > most:
         raise ArgumentError(
-            f"{{}} has shape {shape}, and at most three axes can be filtered: name them with {{}}, "
+            f"{{}} has shape {shape}, and an item has at most {_WORDS[most]} axes: name up to three to filter with {{}}, "
             "such as {} for a stack of images, and any channels with {}",
             Y,
             _AXES,
             Argument("axes", (-2, -1)),
             _CHANNEL_AXIS,
         )
-    batch = tuple(axis for axis in others if axis not in filtered)
+    channel = channel[-1:]
+    batch = tuple(axis for axis in range(len(shape)) if axis not in (*filtered, *channel))
     if (count := math.prod(shape[axis] for axis in batch + channel)) > MAX_PLANES:
         raise ArgumentError(
             f"{{}} of shape {shape} has {count:,} items and channels outside its filtered axes, "

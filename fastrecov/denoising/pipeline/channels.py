@@ -1,5 +1,6 @@
 """Decorrelating channels. A rotation leaves white noise white, and packs the signal into few."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -7,9 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Shape
 
 _COVARIANCE_SAMPLES = 1 << 15
 _TASK_VALUES = 1 << 16
+# Channels that are denoised jointly. Their principal axes need many samples for each.
+_FEWEST_JOINT, _MOST_JOINT, _SAMPLES_PER_CHANNEL = 4, 64, 64
+
+
+def joint_channels(channels: int, shape: Shape) -> int:
+    """The size of the near-equal groups of channels that are rotated to their principal axes."""
+    most = min(max(math.prod(shape) // _SAMPLES_PER_CHANNEL, _FEWEST_JOINT), _MOST_JOINT)
+    return math.ceil(channels / math.ceil(channels / most)) if channels else 1
 
 
 def principal_axes(y: NDArray[Any]) -> NDArray[Any]:

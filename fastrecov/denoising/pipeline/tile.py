@@ -67,13 +67,16 @@ def denoise_stack(
     error: Floats | None = None,
     report: Callable[[float], object] | None = None,
     slope: Floats | None = None,
+    first: int | None = None,
 ) -> None:
     """`denoise_tile` for (items, channels, *axes), on the calling thread.
 
     Each item gets the bits that it would alone, and they share the cost of calling the kernels.
+    If they are numbered, from `first`, each has a probe of its own instead, so that the errors of
+    their slopes average out.
     """
     tools = Tools(Scheduler(1), workspace, report)
-    _denoise(y, (0,) * (y.ndim - 2), effort, tools, error, slope=slope)
+    _denoise(y, (0,) * (y.ndim - 2), effort, tools, error, slope=slope, first_item=first)
 
 
 def _denoise(
@@ -84,6 +87,7 @@ def _denoise(
     error: Floats | None,
     exactly_white: bool = True,
     slope: Floats | None = None,
+    first_item: int | None = None,
 ) -> None:
     tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
     gaps = _fill_all_gaps(tile, zyx[1], tools)
@@ -96,6 +100,8 @@ def _denoise(
     stages = stages_for(effort, zyx)
     canvas = canvas_for(stages, zyx, tile.shape[1], len(y))
     keys = _row_keys(zyx, as_zyx(y.shape[2:], 0, start), canvas.parts).repeat(len(y), axis=2)
+    if first_item is not None:
+        keys += (first_item + np.arange(len(y))).repeat(zyx[1]) << 32
     for first in range(0, len(tile), JOINT_CHANNELS):  # strongest first, all in the same planes
         joint = tile[first : first + JOINT_CHANNELS]
         buffers = Buffers.allocate(canvas, len(joint), slots_for(stages), tools.workspace)

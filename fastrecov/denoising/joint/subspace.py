@@ -1,0 +1,99 @@
+"""The leading singular vectors of a matrix, and which of them stand above white noise."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrecov.engine.method import Array
+from fastrecov.engine.scheduler import Scheduler
+from fastrecov.kernels.filters.products import add_combinations, add_dots
+
+_TASK_VALUES = 1 << 18  # of the large matrix
+_MOST_EXACT = 64  # rows. Beyond that LAPACK takes longer than an iteration, and starts threads
+_ITERATIONS = 4
+_JITTER = 1e-10  # of a row's squared norm: rows that depend on earlier ones then come out near 0
+
+
+class Components(NamedTuple):
+    """Strongest first. The matrix is near `left.T @ (strengths[:, None] * right)`."""
+
+    strengths: Array
+    left: Array  # (components, rows)
+    right: Array  # (components, columns)
+
+    def first(self, count: int) -> "Components":
+        return Components(*(part[:count] for part in self))
+
+
+def dots(thin: Array, matrix: Array, scheduler: Scheduler) -> Array:
+    """thin @ matrix.T."""
+    thin, out = np.ascontiguousarray(thin, matrix.dtype), np.zeros((len(matrix), len(thin)))
+    out, step = out.astype(matrix.dtype), max(_TASK_VALUES // matrix.shape[1], 8)
+    if out.size:
+        parts = (slice(at, at + step) for at in range(0, len(matrix), step))
+        scheduler.run([partial(add_dots, matrix[part], thin, out[part]) for part in parts])
+    return np.ascontiguousarray(out.T)
+
+
+def product(weights: Array, rows: Array, scheduler: Scheduler) -> Array:
+    """weights @ rows."""
+    weights, rows = np.ascontiguousarray(weights, rows.dtype), np.ascontiguousarray(rows)
+    out, width = np.zeros((len(weights), rows.shape[1]), rows.dtype), rows.shape[1]
+    step = max(_TASK_VALUES // max(*weights.shape, 1) // 256, 1) * 256
+    scheduler.run(
+        [
+            partial(add_combinations, weights, rows, at, min(at + step, width), out)
+            for at in range(0, width, step)
+        ]
+    )
+    return out
+
+
+def orthonormal(rows: Array, scheduler: Scheduler) -> Array:
+    """As by Gram and Schmidt, so the rows keep their order."""
+    wide = rows.astype(np.float64, order="C")
+    gram = dots(wide, wide, scheduler)
+    gram += np.diag(_JITTER * gram.diagonal() + 1e-30)
+    return product(np.linalg.inv(np.linalg.cholesky(gram)), wide, scheduler).astype(np.float32)
+
+
+def leading(matrix: Array, count: int, scheduler: Scheduler) -> Components:
+    """At most `count`, by subspace iteration (Halko, Martinsson and Tropp, 2011)."""
+    if len(matrix) > matrix.shape[1]:
+        strengths, right, left = leading(np.ascontiguousarray(matrix.T), count, scheduler)
+        return Components(strengths, left, right)
+    if len(matrix) <= min(_MOST_EXACT, 4 * count):
+        basis, projected = np.eye(len(matrix), dtype=np.float32), matrix
+    else:
+        basis = np.random.default_rng(0).standard_normal((count, len(matrix)), np.float32)
+        for _ in range(_ITERATIONS):
+            right = orthonormal(product(basis, matrix, scheduler), scheduler)
+            basis = orthonormal(dots(right, matrix, scheduler), scheduler)
+        projected = product(basis, matrix, scheduler)
+    wide = projected.astype(np.float64)
+    powers, turns = np.linalg.eigh(dots(wide, wide, scheduler))
+    strengths, turns = np.sqrt(np.maximum(powers[::-1][:count], 1e-30)), turns.T[::-1][:count]
+    right = product(turns, wide, scheduler) / strengths[:, None]
+    return Components(strengths, product(turns, basis, scheduler), right.astype(np.float32))
+
+
+def noise_edge(shape: tuple[int, ...]) -> float:
+    """What the largest singular value of unit white noise exceeds about once in a thousand.
+
+    That is the edge of Marchenko and Pastur, plus 3.3 on the scale of Tracy and Widom's law
+    (Johnstone, 2001).
+    """
+    roots = [math.sqrt(n) for n in shape]
+    return sum(roots) + 3.3 / 2 * sum(1 / root for root in roots) ** (1 / 3)
+
+
+def recoverable_energy(strengths: Array, shape: tuple[int, ...]) -> float:
+    """How much less the squared error is with these components, at their best, than without.
+
+    In unit white noise, by the shrinkage of Gavish and Donoho (2017).
+    """
+    rows, columns = shape
+    powers = np.square(strengths[strengths > math.sqrt(rows) + math.sqrt(columns)])
+    return float(np.sum((np.square(powers - rows - columns) - 4 * rows * columns) / powers))

@@ -1,0 +1,102 @@
+"""Keeping what is thin along some axis: a flash in one frame, or a line in a few pixels.
+
+The rule is that of `pipeline/features`: where the data rejects the result, the data wins. That
+module looks for round bumps, and a thin feature is round only within its own slice. So each slice
+of what was removed is screened, and those with more in them than chance allows go through the
+pipeline themselves.
+"""
+
+import math
+
+import numpy as np
+
+from fastrecov.denoising.joint.cells import cell_sums
+from fastrecov.denoising.joint.readings import Filters, Reading
+from fastrecov.denoising.joint.subspace import dots, orthonormal, product
+from fastrecov.denoising.joint.variance import twists
+from fastrecov.engine.method import Array
+from fastrecov.engine.scheduler import Scheduler
+
+_FALSE_ALARMS = 0.1  # for each axis of a tile. One costs little but time
+_MOST_SLICES = 8  # one in this many is looked at: more would be no rare thing
+_WIDEST = 32  # box, in samples
+_MEDIAN_SIZE = 0.6745  # of a unit Gaussian
+
+
+def chance_level(looks: float) -> float:
+    """A bound on the largest of so many unit Gaussians, from the tail exp(-z²/2) / 4."""
+    return math.sqrt(2 * math.log(max(looks / 4, 1) / _FALSE_ALARMS))
+
+
+def surprise(slices: Array) -> Array:
+    """How far each slice's most unlikely statistic lies beyond chance, in deviations.
+
+    The statistics are sums over half-overlapping boxes of each size, which find a compact feature,
+    and the energy in each size's disjoint boxes, which finds a long or scattered one.
+    """
+    count, axes = len(slices), range(1, slices.ndim)
+    worst, sums, samples = np.full(count, -np.inf), np.ascontiguousarray(slices), 1
+    for _ in range(int(math.log2(_WIDEST))):
+        if not (long := [axis for axis in axes if sums.shape[axis] > 1]):
+            break
+        boxes, samples = sums, samples << len(long)
+        for axis in long:
+            before = (slice(None),) * axis
+            boxes = boxes[(*before, slice(1, None))] + boxes[(*before, slice(-1))]
+        boxes = boxes.reshape(count, -1)
+        sums = cell_sums(sums, (1, *[2] * len(axes)))
+        flat = sums.reshape(count, -1)
+        # Wilson and Hilferty's cube root makes a chi-squared nearly Gaussian.
+        spread = math.sqrt(2 / 9 / flat.shape[1])
+        powers = np.einsum("ij,ij->i", flat, flat) / (samples * flat.shape[1])
+        usual = max(float(np.median(powers)), 1)
+        energies = (np.cbrt(powers / usual) - 1) / spread + spread
+        peaks = np.maximum(boxes.max(1), -boxes.min(1)) / math.sqrt(samples * usual)
+        worst = np.maximum(worst, peaks - chance_level(boxes.size))
+        worst = np.maximum(worst, energies - chance_level(count * math.log2(_WIDEST)))
+    return worst
+
+
+def _at_least_own(noise: Array, deviation: Array) -> Array:
+    """Raised for any slice whose own twists are stronger: that is noise, and no feature."""
+    even = noise / deviation
+    for axis in range(noise.ndim):
+        within = twists(np.moveaxis(even, axis, 0), range(1, noise.ndim))
+        powers = np.square(within).mean(tuple(range(1, noise.ndim)))
+        factors = np.sqrt(np.maximum(powers, 1)).reshape(-1, *[1] * (noise.ndim - 1 - axis))
+        deviation = deviation * factors
+        even /= factors
+    return deviation
+
+
+def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None:
+    """Take such features out of `reading.noise`, which has at most three axes, in place."""
+    deviation = _at_least_own(reading.noise, deviation)
+    for axis in range(reading.noise.ndim):
+        slices = reading.each(lambda part, a=axis: np.moveaxis(part, a, 0))  # type: ignore[misc]
+        scales = np.moveaxis(deviation, axis, 0)
+        scores = surprise(slices.noise / scales)
+        chosen = np.argsort(-scores, kind="stable")[: -(-len(scores) // _MOST_SLICES)]
+        if not (chosen := chosen[scores[chosen] > 0]).size:
+            continue
+        rest = slices.noise[chosen] / scales[chosen]
+        again = filters.along(rest, range(1, rest.ndim))
+        slices.noise[chosen] = again.noise * scales[chosen]
+        if slices.error is not None and again.error is not None:
+            slices.error[chosen] += again.error * np.square(scales[chosen])
+
+
+def flashes(rest: Array, traces: Array, maps: Array, scheduler: Scheduler) -> Array | None:
+    """The multiples of these maps that stand out in single rows of a residual, if any do.
+
+    A known shape, such as a dendrite, may be too long and faint for any box to find.
+    """
+    maps = orthonormal(maps, scheduler)
+    heights = dots(maps, rest, scheduler)
+    if not heights.size:
+        return None
+    # Along the traces themselves lies only what the filters have rightly shrunk.
+    heights -= product(dots(heights, traces, scheduler), traces, scheduler)
+    usual = np.maximum(np.median(np.abs(heights), axis=1, keepdims=True) / _MEDIAN_SIZE, 1)
+    heights[np.abs(heights) < usual * (chance_level(heights.size) + 0.5)] = 0
+    return product(heights.T, maps, scheduler) if heights.any() else None

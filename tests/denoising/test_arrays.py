@@ -271,7 +271,7 @@ def test_a_batch_is_its_items_each_with_its_own_sigma(workers):
         *[("channel_axis", {"channel_axis": c}) for c in (2, "last", 1.0, True)],
         *[("workers", {"workers": w}) for w in (0, -1, 1.5, "2")],
         *[("out", {"out": o}) for o in ([], np.empty(3), read_only(NOISY), NOISY.astype(str))],
-        ("axes", {"y": np.zeros((5, 5, 5, 5))}),
+        ("axes", {"y": np.zeros((5,) * 6)}),
         ("channel_axis", {"channel_axis": 0, "axes": (0, 1)}),
         ("channel_axis", {"y": np.zeros(9), "channel_axis": 0}),
         ("y", {"y": scipy.sparse.csr_array(NOISY)}),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -28,12 +29,17 @@ _PRICES = {"fast": 0.1, "standard": 0.03, "best": 0.005}
 # An axis may be one of unrelated items if the signal's steps along it have this many times the
 # power of those along another, and this share of the noise's.
 _ROUGHER, _LEAST_ROUGH = 2.0, 0.03
+_GROWING = 1.3  # and if double steps have no more than this: a random walk's have twice the power
+_LINES = 1 << 18  # samples that steps are measured on
+# Filters leave at least about this much of the noise's variance, so they add nothing to a draft
+# that leaves less.
+_SUFFICIENT = 0.012
 
 
 class Choice(NamedTuple):
     weights: dict[Way, float]  # of the readings that are worth running
-    error: float  # squared, for a sample of their mix, as the slopes tell it
-    excess: dict[Way, float]  # how much more than that each candidate has alone
+    # The squared error that each candidate has alone, over that of the best mix.
+    excess: Mapping[Way, float] = {}
 
 
 def filterings(data: Array, noise: float, channels: int, are_given: bool) -> list[Filtering]:
@@ -48,16 +54,29 @@ def filterings(data: Array, noise: float, channels: int, are_given: bool) -> lis
         if is_open:
             found += [Filtering(tuple(own), False), Filtering((0, *own)[-MAX_AXES:])]
         return list(dict.fromkeys(found))
-    steps = {
-        axis: float(np.square(np.diff(data, axis=axis)).mean(dtype=float)) / 2 - noise
-        for axis in own
-    }
+    steps = {axis: _step_power(data, axis, 1) - noise for axis in own}
     order, least = sorted(own, key=steps.__getitem__), _LEAST_ROUGH * noise
     counts = [min(len(own), MAX_AXES)]
     for count, (last, following) in enumerate(itertools.pairwise(order[:MAX_AXES]), 1):
-        if steps[following] > max(_ROUGHER * steps[last], least):
+        is_rough = steps[following] > max(_ROUGHER * steps[last], least)
+        if is_rough and _step_power(data, following, 2) - noise < _GROWING * steps[following]:
             counts.append(count)
     return [Filtering(tuple(sorted(order[:count]))) for count in counts]
+
+
+def _step_power(data: Array, axis: int, lag: int) -> float:
+    """Half the mean square of the differences over `lag` samples, on some of the lines."""
+    stride = round((data.size / _LINES) ** (1 / (data.ndim - 2))) | 1
+    lines = np.moveaxis(data, axis, 1)[:, :, *[slice(None, None, stride)] * (data.ndim - 2)]
+    steps = lines[:, lag:] - lines[:, :-lag]
+    return float(np.square(steps).mean(dtype=float)) / 2 if steps.size else 0.0
+
+
+def suffices(stack: Stack, draft: Reading) -> bool:
+    """Whether a few components leave so little that no trial is needed."""
+    if stack.rank >= _FEWEST_FOR_LOCAL:
+        return False
+    return float(draft.slope.mean(dtype=float)) + stack.lost(draft) < _SUFFICIENT
 
 
 def choose(stack: Stack, draft: Reading, ways: list[Filtering]) -> Choice:
@@ -100,8 +119,8 @@ def _cheapest(candidates: list[Way], risks: Risks, price: float, least: float) -
     # The global reading is all but done already.
     prices = [price * error / (3 if way == GLOBAL else 1) for way in candidates]
     subset, weights, _ = min(subsets, key=lambda s: s[2] + sum(prices[k] for k in s[0]))
-    excess = {way: subsets[k][2] - lowest for k, way in enumerate(candidates)}
-    return Choice({candidates[k]: float(weights[k]) for k in subset}, error, excess)
+    excess = {way: 1 + (subsets[k][2] - lowest) / error for k, way in enumerate(candidates)}
+    return Choice({candidates[k]: float(weights[k]) for k in subset}, excess)
 
 
 def _trial_blocks(stack: Stack, draft: Reading, every: list[local.Block]) -> list[Box]:

@@ -6,6 +6,7 @@ few of them. And what is confined to a block has to stand above that block's noi
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -70,13 +71,6 @@ def read_block(values: Array, series: Shape, filters: Filters, box: Box) -> Read
     return block.reading(filters.lighter).each(lambda part: part.reshape(-1, *block.places))
 
 
-def read_locally(values: Array, series: Shape, filters: Filters) -> Reading:
-    zeros = np.zeros_like(values)
-    whole = Reading(zeros, zeros.copy(), zeros.copy() if filters.wants_error else None)
-    _add_blocks(whole, series, filters, partial(read_block, values, series, filters.alone))
-    return whole
-
-
 def find_rare(rest: Array, series: Shape, filters: Filters) -> Reading:
     """The components that are left in any block of a residual, as the `noise` of a reading."""
 
@@ -91,20 +85,21 @@ def find_rare(rest: Array, series: Shape, filters: Filters) -> Reading:
         found -= found.mean(1, keepdims=True)
         return reading._replace(noise=found).each(lambda part: part.reshape(-1, *block.places))
 
-    zeros = np.zeros_like(rest)
-    whole = Reading(zeros, zeros.copy(), zeros.copy() if filters.wants_error else None)
-    _add_blocks(whole, series, filters, find)
-    return whole
+    return blended(series, rest.shape[1:], filters, find)
 
 
-def _add_blocks(whole: Reading, series: Shape, filters: Filters, read) -> None:
+def blended(
+    series: Shape, places: Shape, filters: Filters, read: Callable[[Box], Reading | None]
+) -> Reading:
     """Blocks are read by any thread, and added in order, so the bits do not depend on threads."""
     done: dict[int, Reading | None] = {}
 
     def run(number: int) -> None:
         done[number] = read(every[number].box)
 
-    every = blocks(series, whole.noise.shape[1:])
+    zeros = partial(np.zeros, (math.prod(series), *places), np.float32)
+    whole = Reading(zeros(), zeros(), zeros() if filters.wants_error else None)
+    every = blocks(series, places)
     for first in range(0, len(every), _AT_ONCE):
         numbers = range(first, min(first + _AT_ONCE, len(every)))
         filters.scheduler.run([partial(run, number) for number in numbers])
@@ -112,3 +107,4 @@ def _add_blocks(whole: Reading, series: Shape, filters: Filters, read) -> None:
             for target, part in zip(whole, done.pop(number) or (), strict=False):
                 if target is not None and part is not None:
                     target[:, *every[number].box] += part * every[number].weights
+    return whole

@@ -28,7 +28,8 @@ from fastrecov.engine.tiles import Shape
 # stand out once they are binned, and bins leave the noise white.
 _BINS = (1, 1), (1, 16), (4, 4)
 _FEWEST_BINS = 4  # along an axis
-_SOUGHT = 16, 32  # components at first, and again if nearly all of those are signal
+MOST_COMPONENTS = 32
+_SOUGHT = 16, MOST_COMPONENTS  # components at first, and again if nearly all of those are signal
 _LEVEL_DOUBT = 1.01  # the noise's deviation is seldom known any better
 # The mean of this many places has noise 27 dB under a sample's, and is kept as it is.
 EXACT_MEANS = 512
@@ -88,7 +89,8 @@ class LowRank:
             return product(np.concatenate(rows).T, np.concatenate(columns), scheduler)
 
         left = self._maps_left, self._traces_left, means
-        error = spread(*(part.error for part in left)) if filters.wants_error else None
+        errors = [part.error for part in left if part.error is not None]
+        error = spread(*errors) if filters.wants_error else None
         return Reading(noise, spread(*(part.slope for part in left)), error)
 
     def _find_in_bins(

@@ -54,10 +54,11 @@ class JointDenoising(Denoising):
 
         def run(white: Array, *, error: Array | None, exactly_white: bool, **_: Any) -> None:
             filters = Filters(self.effort, tools, error is not None, exactly_white, self.room)
-            unfolded = [a if a is None else a.reshape(-1, *shape) for a in (white, error)]
-            outcomes.append(
-                denoise_jointly(unfolded[0], tile.inner[1:], unfolded[1], self.hints, filters)
+            white, error = (
+                white.reshape(-1, *shape),
+                None if error is None else error.reshape(-1, *shape),
             )
+            outcomes.append(denoise_jointly(white, tile.inner[1:], error, self.hints, filters))
 
         own = tile if len(shape) <= MAX_AXES else self._folded_tile(tile)
         noise = self.folded._noise_of(own)
@@ -97,7 +98,7 @@ class JointDenoising(Denoising):
         )
 
     def _shifts(self, tiles: Array) -> Array | None:
-        """Each tile's are relative to its own first frame, so they are joined where tiles overlap."""
+        """Each tile's start from its own first frame, so they are joined where tiles overlap."""
         if (axis := self.hints.time) is None:
             return None
         middle = [

@@ -53,9 +53,8 @@ def find_joint(layout: Layout, told: Told, noise: Noise) -> Joint | None:
     is_one_law = _is_one_law(noise)
     joined = [a for a in layout.batch_axes if a in told.series + (told.channels or ())]
     channel_axes = layout.channel_axes
-    if (is_one_law and channel_axes and len(own) > 1 and layout.channels > _MOST_MODELLED) or (
-        is_one_law and joined and told.channels and len(told.channels) > 1
-    ):
+    is_long = len(own) > 1 and layout.channels > _MOST_MODELLED
+    if is_one_law and (is_long or len(told.channels or ()) > 1):
         joined, channel_axes = [*joined, *channel_axes], ()
     joined = [axis for axis in joined if shape[axis] > 1][::-1][: MOST_JOINT_AXES - len(own)]
     if is_one_law and is_open and not (told.has_axes or channel_axes) and len(own) == 2:
@@ -82,8 +81,8 @@ def find_joint(layout: Layout, told: Told, noise: Noise) -> Joint | None:
 def _is_one_law(noise: Noise) -> bool:
     """Whether nothing is asked or stated for each channel."""
     if isinstance(noise, NoiseModel):
-        by_channel = noise.sigma, noise.gain, noise.offset, noise.speckle, noise.mixing
-        return not any(map(np.ndim, by_channel)) and np.ndim(noise.curve) < 3
+        numbers = not any(map(np.ndim, [noise.sigma, noise.gain, noise.offset, noise.speckle]))
+        return numbers and noise.mixing is None and (noise.curve is None or noise.curve.ndim < 3)
     return noise == "auto" if isinstance(noise, str) else noise.ndim == 0
 
 
@@ -131,7 +130,8 @@ def _model_for(model: NoiseModel, old: Layout, new: Layout) -> NoiseModel | None
         fields["stripes"] = np.zeros(len(axes))
         fields["stripes"][[n for n in range(len(axes)) if n not in added]] = model.stripes
     fields["levels"] = [np.expand_dims(level, added) for level in model.levels]
-    lifted = NoiseModel(**fields | {"shape": None})
+    fields["shape"] = None
+    lifted = NoiseModel(**fields)
     return lifted if _fits(lifted, folded) else None
 
 
@@ -155,7 +155,7 @@ def plan_joint(y: Any, joint: Joint, plan: Any, max_memory: int | None) -> Joint
     folded = replace(
         folded, tiling=folded.tiling._replace(core=(channels, *folded.tiling.core[1:]))
     )
-    changes = {
+    changes: dict[str, Any] = {
         "layout": layout,
         "tiling": Tiling((channels, *core), (0, *halo), items),
         "sample_boxes": [unfolded_box(box, layout.item_shape) for box in folded.sample_boxes],

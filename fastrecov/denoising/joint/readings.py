@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrecov.denoising.pipeline.channels import joint_channels
+from fastrecov.denoising.pipeline.efforts import SKETCH
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.pipeline.tile import denoise_stack, denoise_tile, stack_size
 from fastrecov.engine.method import Array, Tools
@@ -54,6 +55,11 @@ class Filters:
     @property
     def quick(self) -> "Filters":
         """For estimates that only guide others."""
+        return replace(self, effort=SKETCH, wants_error=False)
+
+    @property
+    def fast(self) -> "Filters":
+        """For those that must keep features too."""
         return replace(self, effort="fast", wants_error=False)
 
     @property

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrecov.denoising.joint import local
-from fastrecov.denoising.joint.low_rank import LowRank
+from fastrecov.denoising.joint.cells import binned, even_cell
+from fastrecov.denoising.joint.low_rank import MOST_COMPONENTS, LowRank
 from fastrecov.denoising.joint.readings import Filters, Reading
-from fastrecov.denoising.joint.unfolding import Unfolding
+from fastrecov.denoising.joint.unfolding import SHORTEST_FILTERED, Unfolding
 from fastrecov.denoising.joint.variance import Deviations
 from fastrecov.engine.method import Array
 from fastrecov.engine.tiles import Box, Shape
+
+_BIN = 16  # samples
 
 
 class Filtering(NamedTuple):
@@ -56,7 +59,9 @@ class Stack:
         self._even = unfolding.matrix(data) / self._deviation
         self.low_rank = LowRank(self._even, self.series, self.places)
         self.rank = self.low_rank.find(filters)
+        self.is_saturated = self.rank >= MOST_COMPONENTS
         self.low_rank.fit(filters.quick)
+        self._blocks: dict[Shape, Reading] = {}  # that have been read, by their corners
 
     @cached_property
     def variance(self) -> Array:
@@ -73,17 +78,23 @@ class Stack:
 
     def read_globally(self) -> Reading:
         self.low_rank.refit(self.filters, jointly=True)
-        return self._in_own_units(self.low_rank.reading(self.filters))
+        return self._with_lost(self._in_own_units(self.low_rank.reading(self.filters)))
 
     def read_locally(self) -> Reading:
+        whole = local.blended(self.series, self.places, self.filters, self._even_block)
+        self._blocks.clear()
+        return self._with_lost(self._in_own_units(whole))
+
+    def _even_block(self, box: Box) -> Reading:
+        known = self._blocks.get(tuple(part.start for part in box))
         values = self._even.reshape(-1, *self.places)
-        return self._in_own_units(local.read_locally(values, self.series, self.filters))
+        return known or local.read_block(values, self.series, self.filters.alone, box)
 
     def read_block(self, box: Box) -> Reading:
         """The local reading of one block of places."""
-        values = self._even.reshape(-1, *self.places)
-        reading = local.read_block(values, self.series, self.filters.quick.alone, box)
-        reading.noise[...] *= self._deviation.reshape(values.shape)[:, *box]
+        reading = self._blocks[tuple(part.start for part in box)] = self._even_block(box)
+        deviation = self._deviation.reshape(-1, *self.places)[:, *box]
+        reading = Reading(reading.noise * deviation, reading.slope, None)
         shape = self.data[self.box_of_places(box)].shape
         return reading.each(lambda part: self.unfolding.fold(part, shape))
 
@@ -99,6 +110,27 @@ class Stack:
         """The local components that are left in `noise`."""
         rest = (self.unfolding.matrix(noise) / self._deviation).reshape(-1, *self.places)
         return self._in_own_units(local.find_rare(rest, self.series, self.filters))
+
+    def lost(self, reading: Reading) -> float:
+        """The power of the smooth signal in what a reading removes, over that of the noise.
+
+        Binning raises it and leaves white noise as it was. The noise that the reading has kept is
+        smooth too, and its absence hides as much signal.
+        """
+        rest = (self.unfolding.matrix(reading.noise) / self._deviation).reshape(
+            *self.series, *self.places
+        )
+        cell = even_cell(tuple(n if n >= SHORTEST_FILTERED else 1 for n in rest.shape), _BIN)
+        fine, coarse = (float(np.square(a).mean(dtype=float)) for a in (rest, binned(rest, cell)))
+        excess = (coarse - fine) / max(math.prod(cell) - 1, 1)
+        return max(excess + min(float(reading.slope.mean(dtype=float)), 1 / _BIN), 0)
+
+    def _with_lost(self, reading: Reading) -> Reading:
+        if reading.error is not None:
+            reading.error[...] += np.float32(self.lost(reading)) * self.fold(
+                np.square(self._deviation)
+            )
+        return reading
 
     def box_of_places(self, places: Box) -> Box:
         box = [slice(None)] * self.data.ndim

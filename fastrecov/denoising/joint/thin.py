@@ -14,6 +14,7 @@ from fastrecov.denoising.joint.cells import cell_sums
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.subspace import dots, orthonormal, product
 from fastrecov.denoising.joint.variance import twists
+from fastrecov.denoising.pipeline.tile import review_tile
 from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler
 
@@ -57,8 +58,8 @@ def surprise(slices: Array) -> Array:
     return worst
 
 
-def _at_least_own(noise: Array, deviation: Array) -> Array:
-    """Raised for any slice whose own twists are stronger: that is noise, and no feature."""
+def at_least_own(noise: Array, deviation: Array) -> Array:
+    """`deviation`, raised for any slice whose own twists are stronger, since those are noise."""
     even = noise / deviation
     for axis in range(noise.ndim):
         within = twists(np.moveaxis(even, axis, 0), range(1, noise.ndim))
@@ -69,9 +70,18 @@ def _at_least_own(noise: Array, deviation: Array) -> Array:
     return deviation
 
 
+def restore_bumps(data: Array, reading: Reading, deviation: Array, filters: Filters) -> None:
+    """Take round features out of `reading.noise`, in place: low rank would fill a vacancy."""
+    even, slope = data / deviation, float(reading.slope.mean(dtype=float))
+    added = None if reading.error is None else np.empty_like(even)
+    review_tile(even, reading.noise / deviation, slope, filters.tools, added)
+    np.multiply(even, deviation, out=reading.noise)
+    if reading.error is not None and added is not None:
+        reading.error[...] += added * np.square(deviation)
+
+
 def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None:
-    """Take such features out of `reading.noise`, which has at most three axes, in place."""
-    deviation = _at_least_own(reading.noise, deviation)
+    """The same for thin ones."""
     for axis in range(reading.noise.ndim):
         slices = reading.each(lambda part, a=axis: np.moveaxis(part, a, 0))  # type: ignore[misc]
         scales = np.moveaxis(deviation, axis, 0)
@@ -80,7 +90,7 @@ def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None
         if not (chosen := chosen[scores[chosen] > 0]).size:
             continue
         rest = slices.noise[chosen] / scales[chosen]
-        again = filters.along(rest, range(1, rest.ndim))
+        again = filters.lighter.along(rest, range(1, rest.ndim))
         slices.noise[chosen] = again.noise * scales[chosen]
         if slices.error is not None and again.error is not None:
             slices.error[chosen] += again.error * np.square(scales[chosen])

@@ -9,7 +9,15 @@ import numpy as np
 from fastrecov.denoising.drift.finding import find_drift, seems_to_move
 from fastrecov.denoising.drift.steadied import Steadied
 from fastrecov.denoising.joint import thin
-from fastrecov.denoising.joint.choice import GLOBAL, LOCAL, Choice, Way, choose, filterings
+from fastrecov.denoising.joint.choice import (
+    GLOBAL,
+    LOCAL,
+    Choice,
+    Way,
+    choose,
+    filterings,
+    suffices,
+)
 from fastrecov.denoising.joint.low_rank import EXACT_MEANS
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.stack import Filtering, Stack, as_real
@@ -25,6 +33,8 @@ from fastrecov.engine.layout import MAX_AXES
 from fastrecov.engine.method import Array
 from fastrecov.engine.tiles import Box, Shape
 
+_LEADING = 0.85  # with less weight, what the full effort gains on a reading is lost in the mix
+_FEWEST_IF_MOVING = 3  # components: a scene, and its slope along each way that it moves
 _STEPS = 0.2, 0.3, 0.9  # shares of the work: to the draft, the choice and the readings
 
 
@@ -54,7 +64,7 @@ def denoise_jointly(
     if (steadier := _steadied(stack, draft, hints)) is not None:
         stack, draft, moved = steadier
     report(_STEPS[0])
-    choice = try_readings(stack, draft, hints)
+    choice = Choice({GLOBAL: 1.0}) if suffices(stack, draft) else try_readings(stack, draft, hints)
     del draft
     report(_STEPS[1])
     readings = []
@@ -77,7 +87,7 @@ def prepare(white: Array, hints: Hints, filters: Filters, like: Unfolding | None
     if np.isnan(data.sum()):
         present = ~np.isnan(data)
         longest = sorted(range(1, white.ndim), key=white.shape.__getitem__)[-MAX_AXES:]
-        guess = -Filtering(tuple(sorted(longest))).read(white, filters.quick).noise
+        guess = -Filtering(tuple(sorted(longest))).read(white, filters.fast).noise
         data = np.where(present, data, guess)
     if like or hints.series is not None:
         unfolding = like or Unfolding.of(hints.series or (), data.ndim)
@@ -116,6 +126,10 @@ def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Readin
     along = tuple(other for other in range(1, white.ndim) if other != axis)
     if axis is None or not 2 <= len(along) <= MAX_AXES:
         return None
+    if not stack.is_saturated and (
+        axis not in stack.unfolding.series or stack.rank < _FEWEST_IF_MOVING
+    ):
+        return None
     if not seems_to_move(stack.data, axis, along):
         return None
     drift = find_drift(stack.data, axis, along)
@@ -133,7 +147,9 @@ def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Readin
 
 def _read(stack: Stack, way: Way, weight: float) -> Reading:
     if isinstance(way, Filtering):
-        return stack.read_filtered(way, stack.filters if weight > 0.5 else stack.filters.lighter)
+        return stack.read_filtered(
+            way, stack.filters if weight > _LEADING else stack.filters.lighter
+        )
     return stack.read_globally() if way == GLOBAL else stack.read_locally()
 
 
@@ -158,8 +174,11 @@ def _keep_what_is_rare(stack: Stack, result: Reading, ways: list[Way]) -> None:
         noise -= stack.fold(found * deviation)
     shape = [n for n in noise.shape if n > 1]
     shape = [math.prod(shape[: 1 - MAX_AXES]), *shape[1 - MAX_AXES :]][-len(shape) :]
-    deviation = stack.fold(deviation).reshape(shape)
-    thin.restore_slices(result.each(lambda part: part.reshape(shape)), deviation, filters)
+    folded = result.each(lambda part: part.reshape(shape))
+    deviation = thin.at_least_own(folded.noise, stack.fold(deviation).reshape(shape))
+    if len(ways) > 1 or not isinstance(ways[0], Filtering):
+        thin.restore_bumps(stack.data.reshape(shape), folded, deviation, filters)
+    thin.restore_slices(folded, deviation, filters)
     if gaps is not None:
         noise[gaps] += at_gaps
 
@@ -173,7 +192,7 @@ def _keep_sums(stack: Stack, noise: Array, core: Box) -> None:
     counted = noise if stack.present is None else noise * stack.present
     scale = np.sqrt(np.maximum(variance.sum(series, keepdims=True), 1))
     sums = (counted.sum(series, keepdims=True) / scale).reshape(1, -1)
-    kept = sums - filter_rows(sums, stack.places, stack.filters.quick).noise
+    kept = sums - filter_rows(sums, stack.places, stack.filters.fast).noise
     noise -= variance * (kept.reshape(scale.shape) / scale)
     if math.prod(stack.places) >= EXACT_MEANS:
         counted = noise[core] if stack.present is None else noise[core] * stack.present[core]

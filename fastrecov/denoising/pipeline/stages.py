@@ -18,7 +18,7 @@ from fastrecov.denoising.pipeline.buffers import (
     side_by_side,
 )
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
-from fastrecov.denoising.pipeline.efforts import stages_for
+from fastrecov.denoising.pipeline.efforts import SKETCH, stages_for
 from fastrecov.denoising.pipeline.error_map import ErrorMap
 from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS, Harmonics
 from fastrecov.engine.scheduler import Task
@@ -70,16 +70,43 @@ Stage = Callable[[Work], Phases]
 def pipeline_for(effort: str, shape: Triple) -> list[Stage]:
     """Every stage, in order."""
     first, *later = stages_for(effort, shape)
+    filters: list[Stage] = [partial(_filtering, first, False)]
+    filters += [partial(_filtering, candidates, True) for candidates in later]
+    if effort == SKETCH:
+        return [_loading, *filters, _measuring_slopes, _unloading]
     return [
         _loading,
-        partial(_filtering, first, False),
-        *(partial(_filtering, candidates, True) for candidates in later),
+        *filters,
         partial(_fitting_harmonics, HARMONICS[effort]),
         _measuring_slopes,
         _mapping_errors,
         _restoring_features,
         _unloading,
     ]
+
+
+def review_of(noise: Floats, slope: float) -> list[Stage]:
+    """The stages that put features back into an estimate from elsewhere, of this mean slope."""
+    return [_loading, partial(_adopting, noise, slope), _restoring_features, _unloading]
+
+
+def _adopting(noise: Floats, slope: float, work: Work) -> Phases:
+    """In place of the filters. `noise` is laid out as the tile is."""
+    buffers, canvas = work.buffers, work.buffers.canvas
+
+    def adopt(band: range) -> None:
+        depths = slice(band.start, band.stop)
+        response = canvas.tile(buffers.probe)[:, depths] * np.float32(NUDGE * (1 - slope))
+        for channel, given in enumerate(noise[:, :, depths]):
+            runs, errors = buffers.noise[channel, 0], buffers.noise[channel, _FIRST_FREE, PLAIN]
+            for plane in (*runs, errors):
+                canvas.clear(plane, band)
+            canvas.tile(runs[PLAIN])[:, depths] = given
+            np.add(given, response, out=canvas.tile(runs[NUDGED])[:, depths])
+            estimate = canvas.tile(buffers.pilot[channel, PLAIN])[:, depths]
+            np.subtract(work.tile[channel, :, depths], given, out=estimate)
+
+    return [[partial(adopt, band) for band in buffers.bands()]]
 
 
 def _loading(work: Work) -> Phases:

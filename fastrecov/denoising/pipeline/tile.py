@@ -15,7 +15,14 @@ from fastrecov.denoising.pipeline.efforts import stages_for
 from fastrecov.denoising.pipeline.geometry import JOINT_CHANNELS, as_zyx, axis_order
 from fastrecov.denoising.pipeline.missing import fill_gaps, guess_variance
 from fastrecov.denoising.pipeline.running import run_phases
-from fastrecov.denoising.pipeline.stages import Mask, Work, canvas_for, pipeline_for, slots_for
+from fastrecov.denoising.pipeline.stages import (
+    Mask,
+    Work,
+    canvas_for,
+    pipeline_for,
+    review_of,
+    slots_for,
+)
 from fastrecov.engine.method import Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
@@ -77,6 +84,21 @@ def denoise_stack(
     """
     tools = Tools(Scheduler(1), workspace, report)
     _denoise(y, (0,) * (y.ndim - 2), effort, tools, error, slope=slope, first_item=first)
+
+
+def review_tile(
+    y: Floats, noise: Floats, slope: float, tools: Tools, variance: Floats | None = None
+) -> None:
+    """Overwrite `y` with its `noise`, as estimated elsewhere, less the features that lie in it.
+
+    Both are real and have one to three axes. `variance` gets the squared error that this adds.
+    """
+    tile, zyx = _as_planes(y[None, None]), as_zyx(y.shape, 1)
+    buffers = Buffers.allocate(canvas_for([], zyx, 1), 1, 2, tools.workspace)
+    variances = None if variance is None else _as_planes(variance[None, None])[:, 0]
+    work = Work(buffers, tile, _row_keys(zyx, (0, 0, 0), 1), None, variances)
+    stages = review_of(_as_planes(noise[None, None]), slope)
+    run_phases([phase for stage in stages for phase in stage(work)], tools.scheduler)
 
 
 def _denoise(

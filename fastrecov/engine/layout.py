@@ -160,7 +160,8 @@ def find_layout(
     if sum(shape[axis] != 1 for axis in filtered) > most:
         raise ArgumentError(
             f"{{}} has shape {shape}, and an item has at most {_WORDS[most]} axes: "
-            "name up to three to filter with {}, such as {} for a stack of images, and any channels with {}",
+            "name up to three to filter with {}, such as {} for a stack of images, "
+            "and any channels with {}",
             Y,
             _AXES,
             Argument("axes", (-2, -1)),

@@ -266,6 +266,8 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     to_flac = path.suffix.lower() == ".flac"
     converting = to_flac != (source.container == "FLAC")
     container = ("FLAC" if to_flac else "WAV") if converting else source.container
+    if container == "WAVEX" and source.endian == "BIG":  # which libsndfile only reads
+        container = "WAV"
     subtype = _SUBTYPES.get(options.dtype.name, "") if options.dtype else source.subtype
     if not options.dtype and subtype not in (*_BITS, *_FLOATS, *_COMPANDED):
         document.warnings.append(

@@ -50,9 +50,14 @@ def not_measured(what: str) -> FileError:
     return FileError(f"holds {what}, not measurements: denoising would make up other values")
 
 
+def is_of_the_system(error: Exception) -> bool:
+    """Such as a full disk. Some libraries raise OSError for a file that they cannot parse."""
+    return isinstance(getattr(error, "errno", None), int)
+
+
 def explained(error: Exception, format_name: str) -> Exception:
     """What to raise in place of a decoder's exception, which may be of any type."""
-    if isinstance(error, FileError | MemoryError) or getattr(error, "errno", None):
+    if isinstance(error, FileError | MemoryError) or is_of_the_system(error):
         return error
     if isinstance(error, NotImplementedError) or _LACKING.search(str(error)):
         return undecodable(error)

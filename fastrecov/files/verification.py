@@ -7,7 +7,7 @@ as its field would open it, by the `reopen` of its format, and has to give those
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -16,9 +16,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.checks import ArgumentError
 from fastrecov.files.conversion import lengths
 from fastrecov.files.disk_array import full_key
-from fastrecov.files.document import Document, FileError, Layer, Options
+from fastrecov.files.document import Document, FileError, Layer, Options, is_of_the_system
 from fastrecov.files.folders import DRAFTS
 from fastrecov.files.stored import View
 
@@ -52,8 +53,8 @@ class CheckError(FileError):
 
 def _failure(cause: str) -> CheckError:
     return CheckError(
-        f"the output failed its check, and was not saved: {cause}. Write another format, such "
-        "as .npy, and please report this"
+        f"the output failed its check, and was not saved: {cause}. If the input is sound, "
+        "write another format, such as .npy, and please report this"
     )
 
 
@@ -180,11 +181,25 @@ def _compare_steps(output: Reopened, layer: Layer, document: Document) -> None:
 
 
 @contextmanager
+def _explaining() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, ArgumentError | MemoryError) or is_of_the_system(error):
+            raise
+        raise FileError(
+            f"has something that the output cannot take ({error}): write another format"
+        ) from error
+
+
+@contextmanager
 def checked(
     module: ModuleType, path: Path, document: Document, options: Options
 ) -> Iterator[list[Any]]:
     """`module.create`, and then the check."""
-    with module.create(path, document, options) as results:
+    with ExitStack() as writing:
+        with _explaining():
+            results = writing.enter_context(module.create(path, document, options))
         samples = getattr(module, "PROBED_SAMPLES", _BOX_SAMPLES)
         pairs = zip(results, document.layers, strict=True)
         boxes = [probes(result, layer.axes, samples) for result, layer in pairs]
@@ -197,13 +212,15 @@ def checked(
             array.written() if isinstance(array, _Recorder) else [array[b].copy() for b in own]
             for array, own in zip(arrays, boxes, strict=True)
         ]
+        with _explaining():
+            writing.close()
     try:
         with module.reopen(path, document, options) as outputs:
             for number, (output, layer) in enumerate(zip(outputs, document.layers, strict=True)):
                 _compare(output, layer, boxes[number], written[number])
                 _compare_steps(output, layer, document)
     except Exception as error:
-        if isinstance(error, CheckError | MemoryError):
+        if isinstance(error, CheckError | MemoryError) or is_of_the_system(error):
             raise
         raise _failure(f"it cannot be opened again ({error})") from error
 

@@ -1,6 +1,7 @@
 """A walk through the headers before Astropy's, which loops for ever on a negative length."""
 
 import math
+import re
 from typing import Any, BinaryIO
 
 from astropy.io import fits
@@ -12,9 +13,11 @@ BLOCK = 2880
 DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CARD, _MOST_AXES = 80, 999  # and as many columns
 _ANY_LENGTH = range(1 << 62)
-_COUNTS = tuple(
-    b"XTENSION BITPIX NAXIS PCOUNT GCOUNT GROUPS TFIELDS ZIMAGE ZBITPIX ZNAXIS ZTILE".split()
+_COUNTS = re.compile(
+    rb"(XTENSION|GROUPS|TFIELDS|ZIMAGE|ZTILE\d+|Z?(BITPIX|NAXIS\d*|[PG]COUNT)) *=", re.I
 )
+
+Span = tuple[int, int, int]  # where a unit's header starts, its data starts, and it ends
 
 
 def _cards(file: BinaryIO) -> dict[str, Any] | None:
@@ -25,7 +28,7 @@ def _cards(file: BinaryIO) -> dict[str, Any] | None:
             image = block[start : start + _CARD]
             if image[:8].rstrip(b" \0") == b"END":
                 return cards
-            if image.upper().startswith(_COUNTS) and b"=" in image[:10]:
+            if _COUNTS.match(image):
                 card = fits.Card.fromstring(image.decode("ascii", "replace"))
                 if cards.setdefault(card.keyword, card.value) != card.value:
                     raise FileError(
@@ -50,6 +53,8 @@ def _size(cards: dict[str, Any]) -> int:
     count("TFIELDS", range(_MOST_AXES + 1), 0)
     if cards.get("ZIMAGE") is True:
         count("ZBITPIX", DTYPES)
+        count("ZPCOUNT", [0], 0)
+        count("ZGCOUNT", [1], 1)
         limits.check_streamed(shape := lengths("Z"))
         for n in range(1, len(shape) + 1):
             count(f"ZTILE{n}", _ANY_LENGTH[1:], 1)
@@ -61,15 +66,15 @@ def _size(cards: dict[str, Any]) -> int:
     return width * groups * (heap + math.prod(shape[has_groups:])) if shape else 0
 
 
-def check_headers(file: BinaryIO) -> int:
-    """Returns how many units there are. Astropy would only warn of a file that was cut."""
-    position, units = 0, 0
+def spans(file: BinaryIO) -> list[Span]:
+    """One for each unit. Astropy would only warn of a file that was cut."""
+    position, found = 0, list[Span]()
     while file.seek(position) == 0 or file.read(8) == b"XTENSION":
         file.seek(position)
         if (cards := _cards(file)) is None:
-            raise FileError(f"is truncated or damaged in the header of extension {units}")
+            raise FileError(f"is truncated or damaged in the header of extension {len(found)}")
         end = file.tell() + _size(cards)
         limits.check_length(end, file)  # many writers leave out the padding
-        position, units = end + -end % BLOCK, units + 1
+        found.append((position, file.tell(), position := end + -end % BLOCK))
     file.seek(0)
-    return units
+    return found

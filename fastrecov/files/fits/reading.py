@@ -16,7 +16,7 @@ from fastrecov.files import limits, raw
 from fastrecov.files.choice import choose
 from fastrecov.files.disk_array import allocate
 from fastrecov.files.document import THROUGH_PYTHON, Document, FileError, Layer, Options, some
-from fastrecov.files.fits.bounds import DTYPES, check_headers
+from fastrecov.files.fits.bounds import DTYPES, Span, spans
 from fastrecov.files.stored import Recoded, boxes, loaded, scaled
 
 # A name may go on with how the time is kept, as in TT(TAI), or with an algorithm, as in UTC--TAB.
@@ -33,7 +33,7 @@ _COMPANIONS = re.compile(
 class Source:
     file: BinaryIO
     units: list[Any]  # Astropy's header and data unit of each layer
-    spans: list[tuple[int, int, int]]  # where its header starts, its samples start, and it ends
+    spans: list[Span]
 
 
 def stored_dtype(header: fits.Header) -> np.dtype[Any]:
@@ -71,19 +71,16 @@ def _axes(header: fits.Header) -> str:
     return ("XY"[: header["NAXIS"]] + further.replace("z", "Z", 1).replace("z", "I"))[::-1]
 
 
-def _span(unit: Any) -> tuple[int, int, int]:
-    place = unit.fileinfo()
-    return place["hdrLoc"], place["datLoc"], place["datLoc"] + place["datSpan"]
-
-
 def _check_scaling(header: fits.Header) -> None:
     for key in ("BSCALE", "BZERO"):
         if type(value := header.get(key, 1)) not in (int, float) or not math.isfinite(value):
             raise FileError(f"has {key} = {value!r}, which is no number: its header is damaged")
 
 
-def _stored(unit: Any, file: BinaryIO, path: Path, options: Options, stack: ExitStack) -> Any:
-    dtype, start = stored_dtype(unit.header), _span(unit)[1]
+def _stored(
+    unit: Any, start: int, file: BinaryIO, path: Path, options: Options, stack: ExitStack
+) -> Any:
+    dtype = stored_dtype(unit.header)
     if not isinstance(unit, fits.CompImageHDU):
         return raw.samples_in(file, unit.shape, dtype, start)
     limits.check_packed(unit.shape, path)
@@ -137,17 +134,18 @@ def _chosen(units: fits.HDUList, wanted: str | None) -> dict[str, Any]:
 def read(path: Path, options: Options) -> Iterator[Document]:
     with ExitStack() as stack:
         file = stack.enter_context(raw.opened(path, options.scratch))
-        count = check_headers(file)
+        places = spans(file)
         units = fits.open(file, memmap=False, do_not_scale_image_data=True)
         stack.callback(units.close, closed=False)
-        if len(units) < count:
+        if len(units) < len(places):
             raise FileError(f"is damaged in the header of extension {len(units)}")
         chosen, layers = _chosen(units, options.dataset), []
-        for name, unit in chosen.items():
+        own = [places[units.index(unit)] for unit in chosen.values()]
+        for (name, unit), (_, start, _) in zip(chosen.items(), own, strict=True):
             _check_scaling(unit.header)
-            data = in_units(_stored(unit, file, path, options, stack), unit.header)
+            data = in_units(_stored(unit, start, file, path, options, stack), unit.header)
             layers.append(Layer(loaded(data), _axes(unit.header), name=name))
-        source = Source(file, list(chosen.values()), [_span(unit) for unit in chosen.values()])
+        source = Source(file, list(chosen.values()), own)
         has_others = len(units) > len(chosen)
         metadata = ["FITS header"] + ["other extensions"] * has_others
         document = Document(layers, source, metadata=metadata)
@@ -157,5 +155,5 @@ def read(path: Path, options: Options) -> Iterator[Document]:
                 for name, unit in zip(_names(units), units, strict=True)
                 if name not in chosen and _is_image(unit) and not _COMPANIONS.fullmatch(unit.name)
             )
-        raw.note_trailer(document, file, _span(units[count - 1])[2])
+        raw.note_trailer(document, file, places[-1][2])
         yield document

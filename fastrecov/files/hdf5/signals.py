@@ -18,7 +18,7 @@ Nodes = dict[str, Any]  # by the name of each link; None if it leads nowhere
 
 _VELOX_DATA = ("Image", "Spectrum", "SpectrumImage", "SpectrumStream", "EelsSpectrumImage")
 _VELOX_CODED = ("SpectrumImage", "SpectrumStream")  # packed counts, and a list of events
-_NEXUS_HOLDERS = {"", "NXroot", "NXentry", "NXsubentry", "NXinstrument", "NXdata", "NXdetector"}
+_NEXUS_HOLDERS = {"NXroot", "NXentry", "NXsubentry", "NXinstrument", "NXdata", "NXdetector"}
 _NEXUS_HOLDERS |= {"NXcollection", "NXprocess"}
 
 
@@ -117,6 +117,11 @@ def _rank(dataset: h5py.Dataset) -> int:
     return sum(length > 1 for length in dataset.shape or ())
 
 
+def _describes_the_set_up(group: h5py.Group) -> bool:
+    """As NeXus's sample or monitor does, whatever arrays that holds."""
+    return (kind := text(group, "NX_class")).startswith("NX") and kind not in _NEXUS_HOLDERS
+
+
 def _obvious(file: h5py.File, nodes: Nodes) -> list[str]:
     """Of a file that names no signal: its only image, if nothing unreadable could be meant."""
     if dangling := [name for name, node in nodes.items() if node is None]:
@@ -125,7 +130,7 @@ def _obvious(file: h5py.File, nodes: Nodes) -> list[str]:
         name: node
         for name, node in nodes.items()
         if is_array(node) and not node.is_scale
-        if text(file[posixpath.dirname(name) or "/"], "NX_class") in _NEXUS_HOLDERS
+        if not _describes_the_set_up(file[posixpath.dirname(name) or "/"])
     }
     chosen = choose(_shapes(arrays), None)
     records = [

@@ -1,5 +1,6 @@
 """Writing HDF5: a copy of the input in which only the chosen datasets change."""
 
+import math
 import os
 import posixpath
 import shutil
@@ -30,9 +31,8 @@ def _can_stay(old: h5py.Dataset, file: h5py.File) -> bool:
 
 def _like(old: h5py.Dataset, dtype: np.dtype[Any], document: Document) -> dict[str, Any]:
     """The arguments of `create_dataset` that keep the chunks, lossless filters and fill value."""
-    sizes = (
-        old.attrs.get_id(key).get_storage_size() for key in old.attrs if old.attrs.get_id(key).shape
-    )
+    attributes = map(old.attrs.get_id, old.attrs)
+    sizes = (one.get_type().get_size() * math.prod(one.shape or ()) for one in attributes)
     is_ordered = bool(old.id.get_create_plist().get_attr_creation_order())
     # Tracking their order brings the newer layout, which holds attributes of any size.
     kept: dict[str, Any] = {"track_order": is_ordered or max(sizes, default=0) > _SMALL_ATTRIBUTE}

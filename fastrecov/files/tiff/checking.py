@@ -113,9 +113,11 @@ def _compare(file: TiffFile, source: Source, is_copy: bool, options: Options) ->
             require(same_bytes(handles[0], start, handles[1], start, stop - start), "other bytes")
 
 
-def _of_series(file: TiffFile, series: Any, layer: Layer) -> Reopened:
+def _of_series(file: TiffFile, series: Any, layer: Layer, is_copy: bool) -> Reopened:
     """Found by its pages' numbers, since series of one shape merge if they get one type."""
     pages: Any = _Numbered(file, series)
+    if is_copy and series.dataoffset is not None:  # then readers look at no page but the first
+        pages = [pages[0]]
     key, shape = pages[0].aspage(), tuple(layer.data.shape)
     require(
         math.prod(shape) % key.size == 0 and key.shaped[:4] == series.keyframe.shaped[:4], "shape"
@@ -154,4 +156,7 @@ def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Re
         first = source.series[0]
         if first.kind in ("ome", "imagej", "shaped") and first.shape == layers[0].data.shape:
             require(file.series[0].shape == first.shape, "axes")
-        yield [_of_series(file, *pair) for pair in zip(source.series, layers, strict=True)]
+        yield [
+            _of_series(file, one, layer, is_copy)
+            for one, layer in zip(source.series, layers, strict=True)
+        ]

@@ -23,9 +23,10 @@ from fastrecov.files.disk_array import DiskArray, allocate, is_large
 from fastrecov.files.document import ONE_BIT, Document, FileError, Layer, Options, undecodable
 from fastrecov.files.tiff import palettes, pixel_size, tags
 from fastrecov.files.tiff.encoding import LOSSLESS
+from fastrecov.files.verification import spread
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
-_TASK_BYTES = 1 << 20
+_TASK_BYTES, _COMPARED_PAGES = 1 << 20, 8
 # Those whose samples are one smooth quantity each. A camera's mosaic (CFA), for one, is not.
 _PHOTOMETRICS = (
     *(PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE),
@@ -76,6 +77,10 @@ def _all_series(file: TiffFile) -> list[Any]:
     return [level for level in levels if not level.keyframe.is_subifd]
 
 
+def _encoding(page: Any) -> tuple[Any, ...]:
+    return page.shaped, page.chunks, page.dtype, page.compression, page.predictor
+
+
 def _check_series(series: Any, path: Path) -> None:
     page = series.keyframe
     if page.compression not in TIFF.DECOMPRESSORS:
@@ -95,6 +100,12 @@ def _check_series(series: Any, path: Path) -> None:
     if not page.is_final:
         limits.check_loaded(page.chunks, "strips or tiles")
         limits.check_packed(page.chunks, path, "strips or tiles")
+    # Under ImageJ's, OME's or its own metadata, tifffile reads every page by the first one's tags.
+    for frame in map(series.__getitem__, spread(len(series), _COMPARED_PAGES)):
+        if frame.offset is not None and _encoding(frame.aspage()) != _encoding(page):
+            raise undecodable(
+                f"a series whose page {frame.index + 1} is not stored as its first is"
+            )
     for frame in series:
         if len(frame.dataoffsets) < math.prod(page.chunked):
             raise FileError(f"claims a size of {page.shape}, but has data for only a part of that")

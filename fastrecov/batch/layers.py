@@ -38,9 +38,14 @@ def _series_axes(layer: Layer) -> list[int]:
     """Those along which the file shows one specimen: in time, in a scan, or as a fourth axis."""
     letters, shape = str(layer.axes), layer.data.shape
     long = [n for n, letter in enumerate(letters) if letter not in "CS" and shape[n] > 1]
-    is_one_specimen = getattr(layer, "navigates", False) or len(long) > 3
+    is_one_specimen = layer.navigates or len(long) > 3
     unnamed = "" if is_one_specimen else _UNNAMED
     return [n for n in long if letters[n] not in "XYZ" + unnamed + _APART]
+
+
+def is_unnamed(layer: Layer, axis: int) -> bool:
+    """Whether the file leaves open what lies along this axis."""
+    return bool(layer.axes) and str(layer.axes)[axis] in _UNNAMED
 
 
 def _marks(layer: Layer, options: Options) -> tuple[float, ...]:

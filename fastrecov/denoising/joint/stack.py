@@ -39,6 +39,11 @@ def as_real(values: Array) -> Array:
     return np.concatenate([values.real, values.imag]) if values.dtype.kind == "c" else values
 
 
+def as_kind_of(white: Array, values: Array) -> Array:
+    """The inverse of `as_real`."""
+    return values[: len(white)] + 1j * values[len(white) :] if white.dtype.kind == "c" else values
+
+
 class Stack:
     """All of its readings are real arrays in the tile's own order of axes."""
 
@@ -99,11 +104,15 @@ class Stack:
         return reading.each(lambda part: self.unfolding.fold(part, shape))
 
     def read_filtered(self, way: Filtering, filters: Filters, box: Box | None = None) -> Reading:
-        """`box` takes whole channels."""
-        reading = way.read(self.white if box is None else self.white[box], filters)
-        if self.present is not None:  # the filters count a gap as 0, and here it holds a guess
-            within = ... if box is None else box
-            reading.noise[...] += np.where(self.present[within], 0, self.data[within])
+        """Gaps hold their guesses, which spares filling them again. `box` takes whole channels."""
+        data = self.data if box is None else self.data[box]
+        return way.read(as_kind_of(self.white, data), filters)
+
+    def read_with_gaps(self, way: Filtering) -> Reading:
+        """As if no other reading were made: the filters improve on the guesses."""
+        reading = way.read(self.white, self.filters)
+        if self.present is not None:  # they count a gap as 0, and here it holds a guess
+            reading.noise[...] += np.where(self.present, 0, self.data)
         return reading
 
     def rare(self, noise: Array) -> Reading:

@@ -20,7 +20,7 @@ from fastrecov.denoising.joint.choice import (
 )
 from fastrecov.denoising.joint.low_rank import EXACT_MEANS
 from fastrecov.denoising.joint.readings import Filters, Reading
-from fastrecov.denoising.joint.stack import Filtering, Stack, as_real
+from fastrecov.denoising.joint.stack import Filtering, Stack, as_kind_of, as_real
 from fastrecov.denoising.joint.unfolding import (
     Unfolding,
     best_unfolding,
@@ -146,11 +146,11 @@ def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Readin
 
 
 def _read(stack: Stack, way: Way, weight: float) -> Reading:
-    if isinstance(way, Filtering):
-        return stack.read_filtered(
-            way, stack.filters if weight > _LEADING else stack.filters.lighter
-        )
-    return stack.read_globally() if way == GLOBAL else stack.read_locally()
+    if not isinstance(way, Filtering):
+        return stack.read_globally() if way == GLOBAL else stack.read_locally()
+    if weight > _LEADING:
+        return stack.read_with_gaps(way)
+    return stack.read_filtered(way, stack.filters.lighter)
 
 
 def _keep_what_is_rare(stack: Stack, result: Reading, ways: list[Way]) -> None:
@@ -207,9 +207,8 @@ def _hand_back(
     if stack.present is not None:  # a gap counts as a sample of 0
         noise -= np.where(stack.present, 0, stack.data)
     if white.dtype.kind == "c":
-        noise = noise[:count] + 1j * noise[count:]
         squares = None if squares is None else squares[:count] + squares[count:]
-    outputs = [(white, noise)]
+    outputs = [(white, as_kind_of(white, noise))]
     if error is not None and squares is not None:
         outputs.append((error, np.sqrt(np.maximum(squares, 0))))
     for target, values in outputs:

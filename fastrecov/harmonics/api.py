@@ -130,13 +130,13 @@ def find_harmonics(
     >>> found.frequencies.round(3), abs(found.amplitudes).round()
     (array([[0.123]]), array([2.]))
     """
-    noise = _check_noise(noise)
+    told = _check_noise(noise)
     samples = _read(y)
-    if isinstance(noise, NoiseModel):
-        _require_fit(noise, samples.shape)
+    if isinstance(told, NoiseModel):
+        _require_fit(told, samples.shape)
     data, scale, zero, floor = _standardise(samples)
-    background = partial(Background, noise=noise, floor=floor, scale=scale, zero=zero)
-    if not data.count:
+    background = partial(Background, noise=told, floor=floor, scale=scale, zero=zero)
+    if not data.known:
         return _nothing(samples.ndim, zero * math.nan)
     fit, ran_out = select(data, background)
     if ran_out:
@@ -177,15 +177,16 @@ def _read(y: Any) -> Array:
 
 def _require_fit(model: NoiseModel, shape: tuple[int, ...]) -> None:
     """As for `denoise`, with every axis filtered."""
-    sigma, spectrum = np.shape(model.sigma), np.shape(model.spectrum)
+    sigma = np.shape(model.sigma)
     fits = [
-        model.mixing is None and np.ndim(model.curve) < 3,
+        model.mixing is None,
+        model.curve is None or model.curve.ndim == 2,
         not any(map(np.ndim, (model.gain, model.offset, model.speckle))),
         len(sigma) <= len(shape),
         all(own in (1, n) for own, n in zip(sigma[::-1], shape[::-1], strict=False)),
         model.shape in (None, shape),
         all(level.ndim == len(shape) for level in model.levels),
-        model.spectrum is None or len(spectrum) == len(shape),
+        model.spectrum is None or model.spectrum.ndim == len(shape),
         model.stripes is None or len(model.stripes) == len(shape),
     ]
     if not all(fits):

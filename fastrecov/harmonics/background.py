@@ -75,12 +75,13 @@ class Background:
             bins = around[2]
         if isinstance(self._noise, str) and self._noise == "auto" and fit.energy:
             # A decaying wave lives where the noise may be stronger than elsewhere, as in counts.
-            power = np.abs(fit.residual) ** 2 * (fit.data.count / fit.energy)
+            power = np.abs(fit.residual) ** 2 * (fit.data.known / fit.energy)
             louder = np.maximum(self._under_waves(power), 1)
             ridges = at_frequencies(self._ridges, fit.rates)
             likely, cautious = np.maximum([likely, cautious], ridges) * louder
             bins = np.where(ridges > 0, np.minimum(bins, _REACH[1] / 2), bins)
-        return Levels(*np.maximum([likely, cautious], self._floor), np.maximum(bins, 0.5))
+        likely, cautious = np.maximum([likely, cautious], self._floor)
+        return Levels(likely, cautious, np.maximum(bins, 0.5))
 
     @property
     def _mean(self) -> float:
@@ -93,7 +94,7 @@ class Background:
     @cached_property
     def _power(self) -> Array:
         data = self._fit.data
-        return np.abs(fft.fftn(self._fit.residual)) ** 2 / (data.count * data.parts)
+        return np.abs(fft.fftn(self._fit.residual)) ** 2 / (data.known * data.parts)
 
     @cached_property
     def _left(self) -> Array:
@@ -104,12 +105,12 @@ class Background:
             taken += reduce(np.multiply.outer, [s[:, 0] for s in shapes], free.sum() / 2)
         if fit.data.real:
             taken += np.roll(np.flip(taken), 1, range(taken.ndim))
-        return np.maximum(1 - taken * (taken.size / fit.data.count), 0)
+        return np.maximum(1 - taken * (taken.size / fit.data.known), 0)
 
     @property
     def _independent(self) -> float:
         """The share of the bins that are: gaps tie neighbours together."""
-        return self._fit.data.count / math.prod(self._shape)
+        return self._fit.data.known / math.prod(self._shape)
 
     @cached_property
     def _is_white(self) -> bool:
@@ -158,7 +159,7 @@ class Background:
         centre, widths = rates.imag * shape / (2 * np.pi), np.abs(rates.real) * shape / np.pi
         reaches = np.minimum(_REACH[len(shape)] + widths, shape // 2).astype(int)
         spans = [round(c) + np.arange(-r, r + 1) for c, r in zip(centre, reaches, strict=True)]
-        places = np.ravel_multi_index(np.ix_(*spans), self._shape, "wrap")
+        places: Any = np.ravel_multi_index(np.ix_(*spans), self._shape, "wrap")
         if self._fit.data.real:  # a bin and its mirror image are one
             mirrors = np.ravel_multi_index(np.ix_(*[-s for s in spans]), self._shape, "wrap")
             places = np.minimum(places, mirrors)
@@ -210,7 +211,7 @@ class Background:
         model, spectrum = self._noise, np.ones(self._shape)
         assert isinstance(model, NoiseModel)
         if model.spectrum is not None:
-            own = model.spectrum.reshape(model.spectrum.shape[-len(self._shape) :])
+            own: Any = model.spectrum
             for axis, (n, m) in enumerate(zip(self._shape, own.shape, strict=True)):
                 below, share = np.divmod(np.arange(n) * m / n, 1)
                 low, high = (own.take(below.astype(int) + k, axis, mode="wrap") for k in (0, 1))

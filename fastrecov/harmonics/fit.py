@@ -23,7 +23,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e3
 class Data(NamedTuple):
     samples: Array  # float64 or complex128, with 0 at gaps
     present: Array | None  # 1.0, or 0.0 at a gap. None if there is no gap
-    count: int  # of the samples that are present
+    known: int  # how many samples are present
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,7 +65,7 @@ class Fit:
     @property
     def spare(self) -> int:
         """The real numbers in the data, less those that are fitted."""
-        return self.data.parts * self.data.count - int(self.free.sum())
+        return self.data.parts * self.data.known - int(self.free.sum())
 
     @property
     def is_baseline(self) -> Array:
@@ -117,7 +117,7 @@ class Fit:
 
     def mean_of(self, waves: Array) -> complex:
         """Of the sum of some of the waves, over the samples that are present."""
-        return complex(self._hermitian[0, 0, waves, 0] @ self.amplitudes[waves]) / self.data.count
+        return complex(self._hermitian[0, 0, waves, 0] @ self.amplitudes[waves]) / self.data.known
 
     @property
     def energies(self) -> Array:

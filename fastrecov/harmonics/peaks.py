@@ -102,7 +102,7 @@ def _aliases(fit: Fit) -> Array | None:
     """How much of a line's height the gaps copy to each distance from it."""
     if (present := fit.data.present) is None:
         return None
-    aliases = np.abs(fft.fftn(present)) / fit.data.count
+    aliases = np.abs(fft.fftn(present)) / fit.data.known
     for axis in range(present.ndim):  # an alias may lie between two bins
         aliases = np.hypot(aliases, np.roll(aliases, -1, axis))
     return np.minimum(aliases, 1)

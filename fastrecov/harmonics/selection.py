@@ -81,7 +81,7 @@ def _simplest(fit: Fit, levels: Array) -> Fit:
 def _grow(fit: Fit, noise: Noise) -> tuple[Fit, bool]:
     data, ceiling, least = fit.data, math.inf, threshold(fit.data)
     # Half of the data's numbers must be left to measure the noise.
-    most = min(MOST_WAVES, data.count * data.parts // (2 * int(all_free(data, 1).sum())))
+    most = min(MOST_WAVES, data.known * data.parts // (2 * int(all_free(data, 1).sum())))
     for _ in range(_MOST_ROUNDS):
         background, room = noise(fit), most + 1 - len(fit)
         levels = background.rough()

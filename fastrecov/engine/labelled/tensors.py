@@ -23,8 +23,8 @@ def like(tensor: Any) -> Callable[[Any], Any]:
     # A subclass may come from the caller's own module, and its library is imported already.
     homes = [sys.modules.get(kind.__module__.partition(".")[0]) for kind in type(tensor).__mro__]
     for home in [type(tensor), *reversed(homes)]:
-        if hasattr(home, "from_dlpack"):
-            return home.from_dlpack
+        if convert := getattr(home, "from_dlpack", None):
+            return convert
     return lambda array: array
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastrecov.batch import error_files, layers
+from fastrecov.batch.advice import joint_advice
 from fastrecov.batch.excerpt import BoxOnly, Excerpt, cut, excerpt_box
 from fastrecov.batch.findings import Found, found_by
 from fastrecov.batch.job import Job, Outcome, Request, describe, failure, spelled
@@ -92,6 +93,10 @@ def _process_layer(
     outcome.found += found.rounded() if result.dtype.kind in "iu" else found
     outcome.pixels += math.prod(layout.batch_shape + layout.item_shape)
     outcome.warnings += [describe(warning, job.spell)] if warning else []
+    if advice := joint_advice(
+        layer, layers.noisy_samples(layer, job.options), job.settings, layout
+    ):
+        outcome.warnings.append(describe(advice, job.spell))
     if result.dtype.kind in "iu":
         outcome.warnings += _losses(noisy, result.dtype, found, job)
     if shown:

@@ -5,12 +5,12 @@ is given a file on which none does: after the first failure its writes are kept 
 error is raised as soon as we have control again.
 """
 
-import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import FileIO
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 import h5py
 
@@ -19,10 +19,13 @@ from fastrecov.files.hdf5.reading import CACHE_BYTES
 from fastrecov.files.stored import View
 
 
-class GuardedFile(io.RawIOBase):
-    def __init__(self, file: BinaryIO) -> None:
+class GuardedFile:
+    """With the methods that h5py calls, none of which raises, even after the file is closed."""
+
+    def __init__(self, file: FileIO) -> None:
         self._file, self._position, self._size = file, 0, file.seek(0, os.SEEK_END)
-        self._unwritten, self.error = list[tuple[int, bytes]](), cast(OSError | None, None)
+        self._unwritten = list[tuple[int, bytes]]()
+        self.error: Exception | None = None
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
@@ -31,12 +34,20 @@ class GuardedFile(io.RawIOBase):
     def tell(self) -> int:
         return self._position
 
+    def flush(self) -> None:
+        pass
+
+    def read(self, size: int) -> bytes:
+        self.readinto(content := bytearray(size))
+        return bytes(content)
+
     def readinto(self, buffer: Any) -> int:
         view, start = memoryview(buffer).cast("B"), self._position
-        self._file.seek(start)
         done = 0
-        while done < len(view) and (count := self._file.readinto(view[done:])):  # type: ignore[attr-defined]
-            done += count
+        with self._noting_errors():
+            self._file.seek(start)
+            while done < len(view) and (count := self._file.readinto(view[done:])):
+                done += count
         view[done:] = bytes(len(view) - done)
         for place, content in self._unwritten:
             low, high = max(start, place), min(start + len(view), place + len(content))
@@ -47,12 +58,10 @@ class GuardedFile(io.RawIOBase):
 
     def write(self, buffer: Any) -> int:
         view, done = memoryview(buffer).cast("B"), 0
-        try:
+        with self._noting_errors():
             self._file.seek(self._position)
             while not self.error and done < len(view):
                 done += self._file.write(view[done:])
-        except OSError as error:
-            self.error = error
         if self.error:
             self._unwritten.append((self._position, bytes(view)))
         self._position += len(view)
@@ -61,11 +70,16 @@ class GuardedFile(io.RawIOBase):
 
     def truncate(self, size: int | None = None) -> int:
         self._size = self._position if size is None else size
-        try:
+        with self._noting_errors():
             self._file.truncate(self._size)
-        except OSError as error:
-            self.error = self.error or error
         return self._size
+
+    @contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, OverflowError) as error:
+            self.error = self.error or error
 
     def raise_error(self) -> None:
         if self.error:

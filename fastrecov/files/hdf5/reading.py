@@ -12,6 +12,7 @@ import h5py
 from fastrecov.files import cf
 from fastrecov.files.document import Document, FileError, Layer, Options
 from fastrecov.files.hdf5 import conventions, signals, storage
+from fastrecov.files.hdf5.rehearsal import rehearse
 from fastrecov.files.stored import Chunked, loaded
 
 with contextlib.suppress(ImportError):
@@ -63,6 +64,7 @@ def _open(path: Path) -> h5py.File:
 
 @contextlib.contextmanager
 def read(path: Path, options: Options) -> Iterator[Document]:
+    rehearse(path)
     with _open(path) as file:
         links = links_of(file)
         nodes = {name: storage.get(file, name) for name in links}

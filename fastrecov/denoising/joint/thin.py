@@ -6,6 +6,7 @@ of what was removed is screened, and those with more in them than chance allows 
 pipeline themselves.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -13,13 +14,16 @@ import numpy as np
 from fastrecov.denoising.joint.cells import cell_sums
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.subspace import dots, orthonormal, product
+from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED
 from fastrecov.denoising.joint.variance import twists
 from fastrecov.denoising.pipeline.tile import review_tile
 from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.tiles import Shape
 
 _FALSE_ALARMS = 0.1  # for each axis of a tile. One costs little but time
 _MOST_SLICES = 8  # one in this many is looked at: more would be no rare thing
+_MOST_UNSHRUNK = 2.0
 _WIDEST = 32  # box, in samples
 _MEDIAN_SIZE = 0.6745  # of a unit Gaussian
 
@@ -81,19 +85,36 @@ def restore_bumps(data: Array, reading: Reading, deviation: Array, filters: Filt
 
 
 def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None:
-    """The same for thin ones."""
-    for axis in range(reading.noise.ndim):
-        slices = reading.each(lambda part, a=axis: np.moveaxis(part, a, 0))  # type: ignore[misc]
-        scales = np.moveaxis(deviation, axis, 0)
-        scores = surprise(slices.noise / scales)
-        chosen = np.argsort(-scores, kind="stable")[: -(-len(scores) // _MOST_SLICES)]
-        if not (chosen := chosen[scores[chosen] > 0]).size:
-            continue
-        rest = slices.noise[chosen] / scales[chosen]
-        again = filters.lighter.along(rest, range(1, rest.ndim))
-        slices.noise[chosen] = again.noise * scales[chosen]
-        if slices.error is not None and again.error is not None:
-            slices.error[chosen] += again.error * np.square(scales[chosen])
+    """The same for those that are thin along one axis, and then along all but one."""
+    axes = range(reading.noise.ndim)
+    for count in range(1, len(axes)):
+        for thin in itertools.combinations(axes, count):
+            _restore(reading, deviation, thin, filters)
+
+
+def _restore(reading: Reading, deviation: Array, thin: Shape, filters: Filters) -> None:
+    def thin_first(array: Array) -> Array:
+        return np.moveaxis(array, thin, range(len(thin)))
+
+    slices, scales = reading.each(thin_first), thin_first(deviation)
+    counts, shape = scales.shape[: len(thin)], scales.shape[len(thin) :]
+    if math.prod(shape) < FEWEST_FILTERED:
+        return
+    even = np.divide(slices.noise, scales, order="C").reshape(-1, *shape)
+    scores = surprise(even)
+    if not (chosen := np.flatnonzero(scores > 0)).size:
+        return
+    chosen = chosen[np.argsort(-scores[chosen], kind="stable")[: -(-len(scores) // _MOST_SLICES)]]
+    rest, places = even[chosen], np.unravel_index(chosen, counts)
+    again = filters.lighter.along(rest, range(1, rest.ndim))
+    found = rest - again.noise
+    # The filters shrink what they find. Least squares gives it the height that the data shows.
+    along = tuple(range(1, rest.ndim))
+    seen, own = (np.sum(found * other, along, keepdims=True) for other in (rest, found))
+    factors = np.clip(seen / np.maximum(own, 1), 1, _MOST_UNSHRUNK)
+    slices.noise[places] -= found * factors * scales[places]
+    if slices.error is not None and again.error is not None:
+        slices.error[places] += again.error * np.square(scales[places])
 
 
 def flashes(rest: Array, traces: Array, maps: Array, scheduler: Scheduler) -> Array | None:

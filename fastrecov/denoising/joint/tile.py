@@ -33,7 +33,9 @@ from fastrecov.engine.layout import MAX_AXES
 from fastrecov.engine.method import Array
 from fastrecov.engine.tiles import Box, Shape
 
-_LEADING = 0.85  # with less weight, what the full effort gains on a reading is lost in the mix
+# With less weight than this, a filtered reading is made at a lighter effort: in a series, and in
+# what may be a volume, where matching patches gains most.
+_LEADING_IN_SERIES, _LEADING = 0.85, 0.3
 _FEWEST_IF_MOVING = 3  # components: a scene, and its slope along each way that it moves
 _STEPS = 0.2, 0.3, 0.9  # shares of the work: to the draft, the choice and the readings
 
@@ -68,8 +70,9 @@ def denoise_jointly(
     del draft
     report(_STEPS[1])
     readings = []
+    leading = _LEADING if hints.series is None else _LEADING_IN_SERIES
     for way, weight in choice.weights.items():
-        readings.append(_read(stack, way, weight))
+        readings.append(_read(stack, way, weight > leading))
         report(float(np.interp(len(readings), [0, len(choice.weights)], _STEPS[1:])))
     result, shares = mix(readings, stack.variance)
     del readings
@@ -145,10 +148,10 @@ def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Readin
     return None
 
 
-def _read(stack: Stack, way: Way, weight: float) -> Reading:
+def _read(stack: Stack, way: Way, leads: bool) -> Reading:
     if not isinstance(way, Filtering):
         return stack.read_globally() if way == GLOBAL else stack.read_locally()
-    if weight > _LEADING:
+    if leads:
         return stack.read_with_gaps(way)
     return stack.read_filtered(way, stack.filters.lighter)
 

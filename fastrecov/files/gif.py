@@ -122,6 +122,7 @@ def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Re
     has_alpha = samples in (2, 4)
     if has_alpha:
         pixels[pixels[..., -1] == 0] = 0
+    pixels = pixels if "S" in letters else pixels[..., 0]
     frames = pixels if letters[0] not in "YS" else pixels[0]
     output = pictures.reopened(layer, frames, _PALETTE_ERROR if samples > 1 else 0)
 

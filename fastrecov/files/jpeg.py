@@ -28,6 +28,9 @@ _REWRITTEN = (
     b"MPF\0",
 )
 _END = re.compile(rb"\xff[^\0\xd0-\xd7\xff]")  # of a scan: the next marker
+_BASELINE_FRAME = 0xC0
+
+probes = pictures.probes
 
 
 def _other_segments(image: JpegImageFile) -> list[tuple[int, bytes]]:
@@ -94,6 +97,18 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     path.write_bytes(encoded.getbuffer())
 
 
+def _top(content: bytes, rows: int) -> Any:
+    """The first rows of a file of ours, which is told that it has no more."""
+    if not content.endswith(b"\xff\xd9"):
+        raise ValueError("it is truncated")
+    position = 2
+    while content[position + 1] != _BASELINE_FRAME:
+        position += 2 + int.from_bytes(content[position + 2 : position + 4])
+    shorter = content[: position + 5] + rows.to_bytes(2) + content[position + 7 :]
+    with JpegImageFile(BytesIO(shorter)) as image:
+        return np.asarray(image)
+
+
 @contextmanager
 def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Reopened]]:
     with JpegImageFile(path) as image:
@@ -104,4 +119,5 @@ def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Re
             require(_other_segments(image) == _other_segments(source), "other segments")
         # The transform is orthonormal, and rounds no coefficient by more than half its step.
         coarsest = max(map(max, image.quantization.values()))
-        yield [pictures.reopened(document.layers[0], np.asarray(image), coarsest / 2)]
+        pixels = _top(path.read_bytes(), pictures.checked_rows(image.height, image.width))
+        yield [pictures.reopened(document.layers[0], pixels, coarsest / 2, image.height)]

@@ -21,6 +21,8 @@ from fastrecov.files.document import (
 )
 from fastrecov.files.verification import Box, Reopened, require
 
+_WHOLE_PIXELS, _BAND_SHARE = 1 << 16, 32
+
 
 def check_header(image: Image.Image, path: Path, frames: int = 1) -> None:
     """The readers call Pillow's classes directly, so these limits replace its lower one."""
@@ -94,12 +96,38 @@ def to_pillow(pixels: NDArray[Any]) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
 
 
-def reopened(layer: Layer, pixels: NDArray[Any], lossy: float = 0) -> Reopened:
-    """The way back from `canvas`."""
+def checked_rows(rows: int, columns: int) -> int:
+    """PNG and JPEG can only be decoded from the top, so of a large one a band is checked there."""
+    return min(rows, max(rows // _BAND_SHARE, _WHOLE_PIXELS // columns, 1))
+
+
+def probes(array: Any, letters: str | None) -> list[Box]:
+    box, down = [slice(0, length) for length in array.shape], int(letters == "SYX")
+    box[down] = slice(0, checked_rows(*array.shape[down : down + 2]))
+    return [tuple(box)]
+
+
+class _Band:
+    """The first rows of a picture, with the shape of all of it."""
+
+    def __init__(self, pixels: NDArray[Any], shape: tuple[int, ...]) -> None:
+        self._pixels, self.shape = pixels, shape
+
+    def __getitem__(self, box: Box) -> NDArray[Any]:
+        return self._pixels[box]
+
+
+def reopened(
+    layer: Layer, pixels: NDArray[Any], lossy: float = 0, rows: int | None = None
+) -> Reopened:
+    """The way back from `canvas`. If the picture has more `rows`, these are only the first."""
+    left_out = rows - len(pixels) if rows else 0
     if layer.axes == "SYX":
         pixels = np.moveaxis(np.atleast_3d(pixels), -1, 0)
-    if [n for n in pixels.shape if n > 1] == [n for n in layer.data.shape if n > 1]:
-        pixels = pixels.reshape(layer.data.shape)
+    if layer.data.shape[pixels.ndim :] == (1,):
+        pixels = pixels[..., None]
+    shape = list(pixels.shape)
+    shape[layer.axes == "SYX"] += left_out
 
     def shaded(values: NDArray[Any], box: Box) -> NDArray[Any]:
         result = _levels(layer.shades, values.dtype)[values] if layer.shades else values
@@ -108,7 +136,7 @@ def reopened(layer: Layer, pixels: NDArray[Any], lossy: float = 0) -> Reopened:
             np.moveaxis(result, axis, 0)[-1] = np.moveaxis(values, axis, 0)[-1]
         return result
 
-    return Reopened(pixels, shaded, lossy=lossy)
+    return Reopened(_Band(pixels, tuple(shape)), shaded, lossy=lossy)
 
 
 def require_profile(found: bytes | None, document: Document) -> None:

@@ -21,6 +21,9 @@ _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"sBIT", 
 _CRITICAL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"IEND"}  # any other changes how pixels are read
 _TEXT_CHUNKS = {b"tEXt", b"zTXt", b"iTXt"}
 _METRES_AN_INCH = 0.0254
+_SAMPLES = {0: 1, 2: 3, 4: 2, 6: 4}  # of a pixel, by the type of its colour
+
+probes = pictures.probes
 
 
 class _Chunks(list[tuple[bytes, bytes]]):
@@ -84,13 +87,38 @@ def create(path: Path, document: Document, options: Options) -> Iterator[list[An
     with pictures.canvas(document, options, "PNG", kinds, ("uint8", "uint16")) as (result, pixels):
         yield [result]
     # Run lengths pack a smooth picture about as well as a full search, and far sooner.
-    encoded = bytes(imagecodecs.png_encode(pixels, level=1, strategy=zlib.Z_RLE))
+    # The library's own guess at the size forgets the byte with which each row starts.
+    room = (pixels.nbytes + len(pixels)) * 9 // 8 + (1 << 12)
+    encoded = bytes(imagecodecs.png_encode(pixels, level=1, strategy=zlib.Z_RLE, out=room))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])
         file.writelines(_chunk(name, body) for name, body in _metadata(document, encoded))
         file.write(encoded[_HEADER_END:])
         if isinstance(document.native, _Chunks):
             file.write(document.native.trailer)
+
+
+def _top(content: bytes, header: bytes) -> Any:
+    """The first rows, as many as `header` has. Of the rest, the checksums have to be right."""
+    columns, rows, depth, colour = struct.unpack_from(">IIBB", header)
+    left, parts, stream = (
+        rows * (1 + columns * _SAMPLES[colour] * depth // 8),
+        [],
+        zlib.decompressobj(),
+    )
+    position, view = _SIGNATURE_BYTES, memoryview(content)
+    while (name := content[position + 4 : position + 8]) not in (b"IEND", b""):
+        end = position + 8 + int.from_bytes(content[position : position + 4])
+        if zlib.crc32(view[position + 4 : end]) != int.from_bytes(content[end : end + 4]):
+            raise ValueError(f"wrong checksum at byte {end}")
+        if name == b"IDAT" and left:
+            parts.append(stream.decompress(view[position + 8 : end], left))
+            left -= len(parts[-1])
+        position = end + 4
+    own = (b"IHDR", header), (b"IDAT", zlib.compress(b"".join(parts), 0)), (b"IEND", b"")
+    return imagecodecs.png_decode(
+        content[:_SIGNATURE_BYTES] + b"".join(_chunk(*one) for one in own)
+    )
 
 
 @contextmanager
@@ -105,4 +133,7 @@ def reopen(path: Path, document: Document, options: Options) -> Iterator[list[Re
     else:
         require(not document.icc or b"iCCP" in dict(chunks), "ICC profile")
         require(dict(chunks).get(b"eXIf") == document.exif, "EXIF")
-    yield [pictures.reopened(document.layers[0], imagecodecs.png_decode(content))]
+    columns, rows = struct.unpack_from(">II", header := chunks[0][1])
+    top = struct.pack(">II", columns, pictures.checked_rows(rows, columns)) + header[8:]
+    pixels = _top(content, top) if top != header else imagecodecs.png_decode(content)
+    yield [pictures.reopened(document.layers[0], pixels, rows=rows)]

@@ -26,7 +26,7 @@ from fastrecov.files.stored import View
 Array = NDArray[Any]
 Box = tuple[slice, ...]
 
-_BOX_SAMPLES = 1 << 12  # unless a format's module has `PROBED_SAMPLES`
+_BOX_SAMPLES = 1 << 12
 _WHOLE_BOXES = 16  # an array that is no larger than this many is compared in full
 _BOXES_FOR_A_BOX, _MOST_BOXES = 128, 64  # of a larger one, about one sample in so many is
 _CHUNKS_FOR_A_BOX = 32  # a box costs the decoding of a whole chunk
@@ -86,9 +86,9 @@ def _box_shape(shape: tuple[int, ...], letters: str | None, samples: int) -> lis
     return sides
 
 
-def probes(array: Any, letters: str | None, samples: int = _BOX_SAMPLES) -> list[Box]:
+def probes(array: Any, letters: str | None, samples: int | None = None) -> list[Box]:
     """The boxes to compare: the first corner, the last, and others spread along every axis."""
-    shape = tuple(array.shape)
+    shape, samples = tuple(array.shape), samples or _BOX_SAMPLES
     if (size := math.prod(shape)) <= samples * _WHOLE_BOXES:
         return [tuple(slice(0, length) for length in shape)] if size else []
     chunk = math.prod(getattr(array, "chunks", None) or ())
@@ -200,9 +200,8 @@ def checked(
     with ExitStack() as writing:
         with _explaining():
             results = writing.enter_context(module.create(path, document, options))
-        samples = getattr(module, "PROBED_SAMPLES", _BOX_SAMPLES)
-        pairs = zip(results, document.layers, strict=True)
-        boxes = [probes(result, layer.axes, samples) for result, layer in pairs]
+        choose = getattr(module, "probes", probes)  # a format may know better what is cheap to read
+        boxes = [choose(r, layer.axes) for r, layer in zip(results, document.layers, strict=True)]
         arrays = [
             result if isinstance(result, np.ndarray) else _Recorder(result, own)
             for result, own in zip(results, boxes, strict=True)

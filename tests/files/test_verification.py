@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from fastrecov import denoise_files
-from fastrecov.files import conversion, formats, verification
+from fastrecov.files import conversion, formats, pictures, verification
 from fastrecov.files.document import FileError, Options
 from fastrecov.files.verification import CheckError
 from tests.cli.test_failures import files_of_at_most
@@ -117,10 +117,22 @@ def test_a_conversion_that_changes_the_pixel_size_is_stopped(tmp_path, monkeypat
 @pytest.mark.parametrize("name", WRITTEN)
 def test_boxes_of_a_large_file_tell_a_sound_writer_from_a_broken_one(tmp_path, monkeypatch, name):
     format = formats.format_of(source := make(tmp_path, name))
-    monkeypatch.setattr(format.load(), "PROBED_SAMPLES", 3 if name == "a.csv" else 9, False)
+    monkeypatch.setattr(verification, "_BOX_SAMPLES", 9)
+    monkeypatch.setattr(pictures, "_WHOLE_PIXELS", 300)
+    monkeypatch.setattr("fastrecov.files.table.checking._PROBED_CELLS", 3)
     shutil.rmtree(rewrite(source, change=np.flip).parent)
     break_writer(monkeypatch, format, Mirrored)
     assert stopped(source, cause="was written as")
+
+
+@pytest.mark.parametrize("name", ["b.png", "b.jpg", "b.bmp", "b.gif"])
+@pytest.mark.parametrize(
+    "shape", [(400, 300), (400, 300, 1), (400, 300, 3), (1, 60_000), (60_000, 1)]
+)
+def test_a_large_picture_of_any_shape_passes(tmp_path, name, shape):
+    np.save(source := tmp_path / "a.npy", random(shape))
+    with Image.open(rewrite(source, name)) as image:
+        assert image.size == np.load(source).shape[1::-1]
 
 
 @pytest.mark.parametrize("shape", [(1 << 28,), (30_000, 20_000, 3), (500, 2048, 2048), (300, 400)])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.files import verification
 from fastrecov.files.document import Document, Options, output_dtype
 from fastrecov.files.table import across
 from fastrecov.files.table.cells import Kind, Numbers, content, kind_of
@@ -15,7 +16,12 @@ from fastrecov.files.table.columns import DELIMITERS, Table
 from fastrecov.files.table.sheet import Sheet
 from fastrecov.files.verification import Box, Reopened, require, spread
 
-_COMPARED_ROWS = 256
+_COMPARED_ROWS = 64
+_PROBED_CELLS = 64  # few, since parsing a cell costs more than denoising it
+
+
+def probes(array: Any, letters: str | None) -> list[Box]:
+    return verification.probes(array, letters, _PROBED_CELLS)
 
 
 class _Cells:

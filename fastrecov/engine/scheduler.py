@@ -6,11 +6,13 @@ import threading
 from collections.abc import Callable, Iterable, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from functools import partial
 from time import perf_counter
-from typing import Self
+from typing import Self, TypeVar
 
 Task = Callable[[], object]
 Report = Callable[[int], object]
+Value = TypeVar("Value")
 
 _TRIAL_TASKS = 3  # for each thread
 
@@ -147,3 +149,14 @@ def _join(helpers: list[Future[None]]) -> list[Future[None]]:
     if started:
         wait(started)
     return started
+
+
+def gathered(jobs: Sequence[Callable[[], Value]], scheduler: Scheduler) -> list[Value]:
+    """Run the jobs as tasks, and return their results in order."""
+    results: dict[int, Value] = {}
+
+    def run(number: int) -> None:
+        results[number] = jobs[number]()
+
+    scheduler.run([partial(run, number) for number in range(len(jobs))])
+    return [results[number] for number in range(len(jobs))]

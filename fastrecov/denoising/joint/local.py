@@ -16,6 +16,7 @@ from fastrecov.denoising.joint.cells import even_cell
 from fastrecov.denoising.joint.low_rank import LowRank
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.engine.method import Array
+from fastrecov.engine.scheduler import gathered
 from fastrecov.engine.tiles import Box, Shape, box_shape
 
 _PLACES = {1: 1024, 2: 1024, 3: 4096}  # in a block, by number of axes: room for the filters
@@ -92,19 +93,14 @@ def blended(
     series: Shape, places: Shape, filters: Filters, read: Callable[[Box], Reading | None]
 ) -> Reading:
     """Blocks are read by any thread, and added in order, so the bits do not depend on threads."""
-    done: dict[int, Reading | None] = {}
-
-    def run(number: int) -> None:
-        done[number] = read(every[number].box)
-
     zeros = partial(np.zeros, (math.prod(series), *places), np.float32)
     whole = Reading(zeros(), zeros(), zeros() if filters.wants_error else None)
     every = blocks(series, places)
     for first in range(0, len(every), _AT_ONCE):
-        numbers = range(first, min(first + _AT_ONCE, len(every)))
-        filters.scheduler.run([partial(run, number) for number in numbers])
-        for number in numbers:
-            for target, part in zip(whole, done.pop(number) or (), strict=False):
+        some = every[first : first + _AT_ONCE]
+        readings = gathered([partial(read, block.box) for block in some], filters.scheduler)
+        for block, reading in zip(some, readings, strict=True):
+            for target, part in zip(whole, reading or (), strict=False):
                 if target is not None and part is not None:
-                    target[:, *every[number].box] += part * every[number].weights
+                    target[:, *block.box] += part * block.weights
     return whole

@@ -6,6 +6,7 @@ far less than filtering every frame, and each has the signal of the whole other 
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,15 +22,14 @@ from fastrecov.denoising.joint.subspace import (
 )
 from fastrecov.denoising.joint.unfolding import filter_rows
 from fastrecov.engine.method import Array
-from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.scheduler import Scheduler, gathered
 from fastrecov.engine.tiles import Shape
 
 # Frames and places in a bin. Smooth components that are lost in the noise of single samples
 # stand out once they are binned, and bins leave the noise white.
 _BINS = (1, 1), (1, 16), (4, 4)
 _FEWEST_BINS = 4  # along an axis
-MOST_COMPONENTS = 32
-_SOUGHT = 16, MOST_COMPONENTS  # components at first, and again if nearly all of those are signal
+FEW, MANY = 16, 32  # components are sought at first, and again if nearly all of those are signal
 _LEVEL_DOUBT = 1.01  # the noise's deviation is seldom known any better
 # The mean of this many places has noise 27 dB under a sample's, and is kept as it is.
 EXACT_MEANS = 512
@@ -42,18 +42,21 @@ class LowRank:
     matrix: Array
     series: Shape
     places: Shape
+    most: int = MANY  # components
 
     def find(self, filters: Filters, margin: float = _LEVEL_DOUBT) -> int:
         """Find the traces whose strength is `margin` times what noise reaches. Returns how many."""
         scheduler, means = filters.scheduler, self.matrix.mean(1, np.float64).astype(np.float32)
         self._centred = self.matrix - means[:, None]
-        found = [self._find_in_bins(*size, margin, scheduler) for size in _BINS]
+        found = gathered(
+            [partial(self._find_in_bins, *s, margin, scheduler) for s in _BINS], scheduler
+        )
         (finest, _), (best, coarse) = found[0], max(found, key=lambda f: len(f[0].strengths))
         traces = dots(best.right, coarse, scheduler)
         if best is not finest and len(finest.strengths):
             edge = margin * noise_edge(self.matrix.shape)
             traces = np.concatenate([traces, _beyond(finest, traces, edge, scheduler)])
-        self._raw_traces = traces[: min(self.matrix.shape)]
+        self._raw_traces = traces[: min(self.most, *self.matrix.shape)]
         return len(self._raw_traces)
 
     def fit(self, filters: Filters, jointly: bool = False) -> None:
@@ -102,7 +105,7 @@ class LowRank:
         coarse = coarse.reshape(rows, -1)
         small = binned(coarse.reshape(*self.series, -1), (*_bin(self.series, frames), 1))
         small = small.reshape(-1, coarse.shape[1])
-        for count in _SOUGHT:
+        for count in sorted({FEW, self.most}):
             found = leading(small, count, scheduler)
             rank = int(np.sum(found.strengths > margin * noise_edge(small.shape)))
             if rank < count * 3 // 4 or count >= min(small.shape):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrecov.denoising.pipeline.channels import joint_channels
-from fastrecov.denoising.pipeline.efforts import SKETCH
+from fastrecov.denoising.pipeline.efforts import LIGHT, SKETCH
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.pipeline.tile import denoise_stack, denoise_tile, stack_size
 from fastrecov.engine.method import Array, Tools
@@ -58,14 +58,19 @@ class Filters:
         return replace(self, effort=SKETCH, wants_error=False)
 
     @property
-    def fast(self) -> "Filters":
+    def light(self) -> "Filters":
         """For those that must keep features too."""
-        return replace(self, effort="fast", wants_error=False)
+        return replace(self, effort=LIGHT, wants_error=False)
 
     @property
     def lighter(self) -> "Filters":
         """For estimates that count for less."""
-        return replace(self, effort="standard" if self.effort == "best" else "fast")
+        return replace(self, effort="standard" if self.effort == "best" else LIGHT)
+
+    @property
+    def for_a_mix(self) -> "Filters":
+        """The same, where features will be restored after the mix."""
+        return replace(self, effort="standard" if self.effort == "best" else SKETCH)
 
     @property
     def alone(self) -> "Filters":

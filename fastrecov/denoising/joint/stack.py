@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrecov.denoising.joint import local
 from fastrecov.denoising.joint.cells import binned, even_cell
-from fastrecov.denoising.joint.low_rank import MOST_COMPONENTS, LowRank
+from fastrecov.denoising.joint.low_rank import FEW, MANY, LowRank
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.unfolding import SHORTEST_FILTERED, Unfolding
 from fastrecov.denoising.joint.variance import Deviations
@@ -62,9 +62,11 @@ class Stack:
         self.series, self.places = unfolding.sides(data.shape)
         self._deviation = deviations.matrix()
         self._even = unfolding.matrix(data) / self._deviation
-        self.low_rank = LowRank(self._even, self.series, self.places)
+        # Where a few components are not enough, blocks do better than more of them.
+        most = FEW if len(local.blocks(self.series, self.places)) > 1 else MANY
+        self.low_rank = LowRank(self._even, self.series, self.places, most)
         self.rank = self.low_rank.find(filters)
-        self.is_saturated = self.rank >= MOST_COMPONENTS
+        self.is_saturated = self.rank >= most
         self.low_rank.fit(filters.quick)
         self._blocks: dict[Shape, Reading] = {}  # that have been read, by their corners
 

@@ -8,18 +8,19 @@ pipeline themselves.
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
-from fastrecov.denoising.joint.cells import cell_sums
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.subspace import dots, orthonormal, product
 from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED
 from fastrecov.denoising.joint.variance import twists
 from fastrecov.denoising.pipeline.tile import review_tile
 from fastrecov.engine.method import Array
-from fastrecov.engine.scheduler import Scheduler
+from fastrecov.engine.scheduler import Scheduler, gathered
 from fastrecov.engine.tiles import Shape
+from fastrecov.kernels.filters.boxes import sum_boxes
 
 _FALSE_ALARMS = 0.1  # for each axis of a tile. One costs little but time
 _MOST_SLICES = 8  # one in this many is looked at: more would be no rare thing
@@ -39,25 +40,24 @@ def surprise(slices: Array) -> Array:
     The statistics are sums over half-overlapping boxes of each size, which find a compact feature,
     and the energy in each size's disjoint boxes, which finds a long or scattered one.
     """
-    count, axes = len(slices), range(1, slices.ndim)
-    worst, sums, samples = np.full(count, -np.inf), np.ascontiguousarray(slices), 1
+    count, (rows, columns) = len(slices), (1, *slices.shape[1:])[-2:]
+    # With the slices along the last axis, every step below runs on whole vectors.
+    sums = np.ascontiguousarray(np.moveaxis(slices, 0, -1)).reshape(rows, columns, count)
+    worst, samples = np.full(count, -np.inf), 1
     for _ in range(int(math.log2(_WIDEST))):
-        if not (long := [axis for axis in axes if sums.shape[axis] > 1]):
+        if not (long := sum(n > 1 for n in sums.shape[:2])):
             break
-        boxes, samples = sums, samples << len(long)
-        for axis in long:
-            before = (slice(None),) * axis
-            boxes = boxes[(*before, slice(1, None))] + boxes[(*before, slice(-1))]
-        boxes = boxes.reshape(count, -1)
-        sums = cell_sums(sums, (1, *[2] * len(axes)))
-        flat = sums.reshape(count, -1)
-        # Wilson and Hilferty's cube root makes a chi-squared nearly Gaussian.
-        spread = math.sqrt(2 / 9 / flat.shape[1])
-        powers = np.einsum("ij,ij->i", flat, flat) / (samples * flat.shape[1])
+        looks, samples = math.prod(max(n - 1, 1) for n in sums.shape[:2]), samples << long
+        halved = np.zeros((*(max(n // 2, 1) for n in sums.shape[:2]), count), np.float32)
+        peaks, powers = np.zeros((2, count), np.float32)
+        sum_boxes(sums, halved, peaks, powers)
+        sums, boxes = halved, math.prod(halved.shape[:2])
+        powers /= samples * boxes
         usual = max(float(np.median(powers)), 1)
+        # Wilson and Hilferty's cube root makes a chi-squared nearly Gaussian.
+        spread = math.sqrt(2 / 9 / boxes)
         energies = (np.cbrt(powers / usual) - 1) / spread + spread
-        peaks = np.maximum(boxes.max(1), -boxes.min(1)) / math.sqrt(samples * usual)
-        worst = np.maximum(worst, peaks - chance_level(boxes.size))
+        worst = np.maximum(worst, peaks / math.sqrt(samples * usual) - chance_level(looks * count))
         worst = np.maximum(worst, energies - chance_level(count * math.log2(_WIDEST)))
     return worst
 
@@ -86,35 +86,42 @@ def restore_bumps(data: Array, reading: Reading, deviation: Array, filters: Filt
 
 def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None:
     """The same for those that are thin along one axis, and then along all but one."""
-    axes = range(reading.noise.ndim)
-    for count in range(1, len(axes)):
-        for thin in itertools.combinations(axes, count):
-            _restore(reading, deviation, thin, filters)
+    even, axes = reading.noise / deviation, range(deviation.ndim)
+    kinds = [thin for count in axes[1:] for thin in itertools.combinations(axes, count)]
+    suspects = gathered([partial(_suspects, even, thin) for thin in kinds], filters.scheduler)
+    for thin, places in zip(kinds, suspects, strict=True):
+        if places[0].size:
+            slices = reading.each(partial(_thin_first, thin))
+            _restore(slices, places, _thin_first(thin, deviation)[places], filters)
 
 
-def _restore(reading: Reading, deviation: Array, thin: Shape, filters: Filters) -> None:
-    def thin_first(array: Array) -> Array:
-        return np.moveaxis(array, thin, range(len(thin)))
+def _thin_first(thin: Shape, array: Array) -> Array:
+    return np.moveaxis(array, thin, range(len(thin)))
 
-    slices, scales = reading.each(thin_first), thin_first(deviation)
-    counts, shape = scales.shape[: len(thin)], scales.shape[len(thin) :]
+
+def _suspects(even: Array, thin: Shape) -> tuple[Array, ...]:
+    """The indices, along these axes, of the slices that hold more than chance allows."""
+    slices = _thin_first(thin, even)
+    counts, shape = slices.shape[: len(thin)], slices.shape[len(thin) :]
     if math.prod(shape) < FEWEST_FILTERED:
-        return
-    even = np.divide(slices.noise, scales, order="C").reshape(-1, *shape)
-    scores = surprise(even)
-    if not (chosen := np.flatnonzero(scores > 0)).size:
-        return
+        return (np.empty(0, np.intp),)
+    scores = surprise(slices.reshape(-1, *shape))
+    chosen = np.flatnonzero(scores > 0)
     chosen = chosen[np.argsort(-scores[chosen], kind="stable")[: -(-len(scores) // _MOST_SLICES)]]
-    rest, places = even[chosen], np.unravel_index(chosen, counts)
+    return np.unravel_index(chosen, counts)
+
+
+def _restore(slices: Reading, places: tuple[Array, ...], scales: Array, filters: Filters) -> None:
+    rest = slices.noise[places] / scales
     again = filters.lighter.along(rest, range(1, rest.ndim))
     found = rest - again.noise
     # The filters shrink what they find. Least squares gives it the height that the data shows.
     along = tuple(range(1, rest.ndim))
     seen, own = (np.sum(found * other, along, keepdims=True) for other in (rest, found))
     factors = np.clip(seen / np.maximum(own, 1), 1, _MOST_UNSHRUNK)
-    slices.noise[places] -= found * factors * scales[places]
+    slices.noise[places] -= found * factors * scales
     if slices.error is not None and again.error is not None:
-        slices.error[places] += again.error * np.square(scales[places])
+        slices.error[places] += again.error * np.square(scales)
 
 
 def flashes(rest: Array, traces: Array, maps: Array, scheduler: Scheduler) -> Array | None:

@@ -1,7 +1,7 @@
 """One whitened tile: find how its axes are best used, read it in those ways, and mix them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +90,11 @@ def prepare(white: Array, hints: Hints, filters: Filters, like: Unfolding | None
     if np.isnan(data.sum()):
         present = ~np.isnan(data)
         longest = sorted(range(1, white.ndim), key=white.shape.__getitem__)[-MAX_AXES:]
-        guess = -Filtering(tuple(sorted(longest))).read(white, filters.fast).noise
+        guess = (
+            -Filtering(tuple(sorted(longest)))
+            .read(white, replace(filters.quick, effort="fast"))
+            .noise
+        )
         data = np.where(present, data, guess)
     if like or hints.series is not None:
         unfolding = like or Unfolding.of(hints.series or (), data.ndim)
@@ -153,7 +157,7 @@ def _read(stack: Stack, way: Way, leads: bool) -> Reading:
         return stack.read_globally() if way == GLOBAL else stack.read_locally()
     if leads:
         return stack.read_with_gaps(way)
-    return stack.read_filtered(way, stack.filters.lighter)
+    return stack.read_filtered(way, stack.filters.for_a_mix)
 
 
 def _keep_what_is_rare(stack: Stack, result: Reading, ways: list[Way]) -> None:
@@ -195,7 +199,7 @@ def _keep_sums(stack: Stack, noise: Array, core: Box) -> None:
     counted = noise if stack.present is None else noise * stack.present
     scale = np.sqrt(np.maximum(variance.sum(series, keepdims=True), 1))
     sums = (counted.sum(series, keepdims=True) / scale).reshape(1, -1)
-    kept = sums - filter_rows(sums, stack.places, stack.filters.fast).noise
+    kept = sums - filter_rows(sums, stack.places, stack.filters.light).noise
     noise -= variance * (kept.reshape(scale.shape) / scale)
     if math.prod(stack.places) >= EXACT_MEANS:
         counted = noise[core] if stack.present is None else noise[core] * stack.present[core]

@@ -164,7 +164,9 @@ def _profile(powers: Array, side: Shape, pair: int, filters: Filters) -> Array:
     scatter = math.sqrt(max(float(np.square(disagreement).mean()), 2 / float(count.mean())))
     logs = (np.log(means) / scatter).astype(np.float32)
     if logs.size >= FEWEST_FILTERED:
-        logs -= filter_rows(logs.reshape(1, -1), logs.shape, filters.fast).noise.reshape(logs.shape)
+        logs -= filter_rows(logs.reshape(1, -1), logs.shape, filters.light).noise.reshape(
+            logs.shape
+        )
     else:  # shrunk to their mean, as by James and Stein
         logs -= (logs - logs.mean()) / max(float(logs.var()) / 2, 1)
     smooth = np.exp(scatter * logs + scatter**2 / 2).astype(np.float32)

@@ -61,8 +61,9 @@ EFFORTS: dict[str, tuple[Recipe, Recipe, Recipe]] = {
     ),
 }
 
-# No effort for callers: the long filters alone, for estimates that only guide or judge others.
-SKETCH = "sketch"
+# Two efforts for parts of a larger estimate, and not for callers. Both have a few long filters and
+# no others, and the second also keeps features.
+SKETCH, LIGHT = PARTIAL = "sketch", "light"
 _SKETCHES = Recipe((512, 32), (64,)), Recipe((32, 8), (16,)), Recipe((8,), (16,))
 
 _NARROWEST = 8  # block along x that the kernels take
@@ -103,7 +104,7 @@ def _short_filter(side: int, shape: Triple) -> ShortFilter:
 def stages_for(effort: str, shape: Triple) -> tuple[Candidates, ...]:
     """The candidates of each stage of filters: ℓ1 fits, refits, matched refit and edge filter."""
     dimensions = sum(n > 1 for n in shape)
-    recipe = (_SKETCHES if effort == SKETCH else EFFORTS[effort])[dimensions - 1]
+    recipe = (_SKETCHES if effort in PARTIAL else EFFORTS[effort])[dimensions - 1]
 
     def grids(sides: tuple[Side, ...]) -> list[BlockGrid]:
         blocks = dict.fromkeys(block_shape(side, shape) for side in sides)
@@ -126,6 +127,6 @@ def stages_for(effort: str, shape: Triple) -> tuple[Candidates, ...]:
         rivals = (1, 2) if whole else None
         matched = MatchedFilter(patch, recipe.reach, recipe.passes, rivals)
         stages += [[matched], [EDGE_FILTERS[dimensions]]]
-    elif effort != SKETCH:
+    elif effort not in PARTIAL:
         stages[1] = [*stages[1], EDGE_FILTERS[dimensions]]
     return tuple(stages)

@@ -18,7 +18,7 @@ from fastrecov.denoising.pipeline.buffers import (
     side_by_side,
 )
 from fastrecov.denoising.pipeline.canvas import Canvas, Triple, triple
-from fastrecov.denoising.pipeline.efforts import SKETCH, stages_for
+from fastrecov.denoising.pipeline.efforts import PARTIAL, SKETCH, stages_for
 from fastrecov.denoising.pipeline.error_map import ErrorMap
 from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS, Harmonics
 from fastrecov.engine.scheduler import Task
@@ -70,17 +70,14 @@ Stage = Callable[[Work], Phases]
 def pipeline_for(effort: str, shape: Triple) -> list[Stage]:
     """Every stage, in order."""
     first, *later = stages_for(effort, shape)
-    filters: list[Stage] = [partial(_filtering, first, False)]
-    filters += [partial(_filtering, candidates, True) for candidates in later]
-    if effort == SKETCH:
-        return [_loading, *filters, _measuring_slopes, _unloading]
     return [
         _loading,
-        *filters,
-        partial(_fitting_harmonics, HARMONICS[effort]),
+        partial(_filtering, first, False),
+        *(partial(_filtering, candidates, True) for candidates in later),
+        *([] if effort in PARTIAL else [partial(_fitting_harmonics, HARMONICS[effort])]),
         _measuring_slopes,
         _mapping_errors,
-        _restoring_features,
+        *([] if effort == SKETCH else [_restoring_features]),
         _unloading,
     ]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.artefacts.groups import find_candidates, set_groups_aside
+from fastrecov.artefacts.groups import find_ridges, set_groups_aside
 from fastrecov.artefacts.lines import SHORTEST, may_be_frames, mean_along, set_lines_aside
 from fastrecov.artefacts.marks import Mark, Search
 from fastrecov.artefacts.noiseless import find_dead, may_be_dead
@@ -52,14 +52,14 @@ def set_aside(
             search.mark((number, dead), Mark.DEAD)
     if planes.ndim == 2:
         set_pulses_aside(search)
-        candidates = find_candidates(search)
+        ridges = [find_ridges(part) for part in search.parts]
     else:
         long = [axis for axis in range(1, planes.ndim) if planes.shape[axis] >= SHORTEST]
         means = [{axis: mean_along(part, axis) for axis in long} for part in search.parts]
         subtract_steps(search, means)
-        candidates = find_candidates(search)
-        set_lines_aside(search, means, candidates, joint)
-    places, guesses = set_groups_aside(search, candidates, joint)
+        ridges = [find_ridges(part) for part in search.parts]
+        set_lines_aside(search, means, ridges, joint)
+    places, guesses = set_groups_aside(search, ridges, joint)
     if repair:
         even_stripes(search)
         places, guesses = places[:0], guesses[:0]
@@ -93,7 +93,7 @@ def set_aside_in_items(samples: Array, white: Array, plain: Array, repair: bool)
 def _by_plane(search: Search, places: Array, guesses: Array) -> list[Flaws]:
     count, size = len(search.planes), search.planes[0].size
     flaws, wholes = [Flaws()] * count, (search.marks, search.scene, search.response)
-    used = [
+    used: list[Any] = [
         np.zeros(count, bool) if a is None else a.reshape(count, -1).any(axis=1) for a in wholes
     ]
     firsts = {mark: np.unique(np.concatenate(found)) for mark, found in search.firsts.items()}

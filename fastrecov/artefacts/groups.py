@@ -4,20 +4,23 @@ A star or a narrow peak lifts its neighbours too, and a line or an edge of the s
 the samples around. The crest of a fast wave can be predicted. An artefact is none of these.
 """
 
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.artefacts.marks import Mark, Search
-from fastrecov.artefacts.prediction import NORMAL_MEDIAN, predicted_without
-from fastrecov.kernels.filters.thin_groups import SEED, find_thin_groups
+from fastrecov.artefacts.prediction import as_floats, new_model, three_axes
+from fastrecov.kernels.filters.ridges import mark_ridges
+from fastrecov.kernels.filters.thin_groups import Growth, find_thin_groups
 
 Array = NDArray[Any]
 
-_LEAST_MISSES = 5.5  # of the usual error of a prediction
-RARE = 0.02  # of the samples. Groups that cover more than this are what the scene is made of
+_RARE = 0.02  # of the samples. Groups that cover more than this are what the scene is made of
 _MOST = 0.125  # of the samples: more than that cannot all stand alone
+_LISTED = 16  # samples in and beside a group, for each sample along the sides of its plane
 
 
 class Thin(NamedTuple):
@@ -25,93 +28,102 @@ class Thin(NamedTuple):
 
     places: Array
     groups: Array
+    guesses: Array
     heights: Array
-    flags: Array  # of every sample, as the kernel leaves them
+
+    def only(self, kept: Array) -> "Thin":
+        return Thin(*(each[kept] for each in self))
 
 
-def find_thin(planes: Array, widest: int) -> Thin:
-    """In real planes, (count, *axes)."""
-    items = np.require(planes, np.float32, ["C", "W", "A"])
-    items = items.reshape(len(planes), *[1] * (4 - planes.ndim), *planes.shape[1:])
-    room, flags = len(items) * (int(_MOST * items[0].size) + 1), np.zeros(items.shape, np.uint8)
-    rows, heights = np.empty((room, 2), np.int64), np.empty(room, np.float32)
-    count = find_thin_groups(items, widest, flags, rows, heights)
-    return Thin(rows[:count, 0], rows[:count, 1], heights[:count], flags.reshape(planes.shape))
+_NONE = Thin(*np.zeros((2, 0), np.int64), *np.zeros((2, 0), np.float32))
 
 
-def find_candidates(search: Search) -> list[Thin]:
-    """For each part. In a signal only single samples: `pulses` has the rest."""
-    return [find_thin(part, 3 if part.ndim > 2 else 1) for part in search.parts]
+def _thin_axes(shape: tuple[int, ...]) -> int:
+    """Along how many a group is thin. What is so along one axis of a movie may be a flash."""
+    return max(sum(n > 2 for n in shape) - 1, 1)
 
 
-def seeds(thin: Thin) -> Array:
-    """The samples that look like a ridge, whatever became of their group."""
-    return thin.flags & SEED
+def find_ridges(planes: Array) -> Array | None:
+    """1 at the samples of real planes, (count, *axes), that are worth a look. None if none is."""
+    shape = (len(planes), *three_axes(planes.shape[1:]))
+    flags, counts = np.zeros(shape, np.uint8), np.empty(len(planes), np.int64)
+    mark_ridges(as_floats(planes).reshape(shape), _thin_axes(shape[1:]), flags, counts)
+    return flags.reshape(planes.shape) if counts.any() else None
 
 
-def set_groups_aside(search: Search, candidates: list[Thin], joint: bool) -> tuple[Array, Array]:
-    """Mark those that no prediction explains. Returns the single ones, and a guess at each.
+def find_thin(planes: Array, ridges: Array | None, widest: int) -> Thin:
+    """The groups, at most `widest` across, that grow from the ridges. Those are overwritten."""
+    if ridges is None:
+        return _NONE
+    shape = three_axes(planes.shape[1:])
+    items, size = as_floats(planes).reshape(-1, *shape), planes[0].size
+    seeds, line = np.flatnonzero(ridges.view(bool)), items.ravel()
+    # The tallest come first, since the work that may go on the scene's own ridges is bounded.
+    column = seeds % shape[-1]
+    left, right = seeds - (column > 0), seeds + (column < shape[-1] - 1)
+    rises = np.abs(2 * line[seeds] - line[left] - line[right])
+    seeds = seeds[np.lexsort((-rises, seeds // size))]
+    ring, most = _ring(shape), min(_LISTED * sum(shape), size, 1 << 14) + 1
+    places, (given, odd, misses) = np.empty((most, 3), np.int64), np.empty((3, most))
+    growth = Growth(
+        _thin_axes(shape), widest, ring, np.empty(len(ring) + 3), places, given, odd, misses
+    )
+    room = len(items) * (int(_MOST * size) + 1)
+    rows, values = np.empty((room, 2), np.int64), np.empty((room, 2), np.float32)
+    flags, model = ridges.reshape(items.shape), new_model(planes.shape[1:])
+    count = find_thin_groups(items, flags, seeds, model, growth, rows, values)
+    return Thin(*rows[:count].T, *values[:count].T)
+
+
+@functools.lru_cache(maxsize=16)
+def _ring(shape: tuple[int, ...]) -> Array:
+    """Steps to 16 or so places just too far from a sample for it to spoil their predictions."""
+    long = [axis for axis, n in enumerate(shape) if n > 2]
+    far = {1: [*range(-20, -12), *range(13, 21)], 2: [-4, -2, 0, 2, 4]}.get(len(long), [-2, 0, 2])
+    along = [far if axis in long else [0] for axis in range(3)]
+    steps = np.array(list(itertools.product(*along)), np.int64)
+    return steps[np.abs(steps).max(axis=1) > (2 if len(long) < 3 else 1)]
+
+
+def set_groups_aside(
+    search: Search, ridges: list[Array | None], joint: bool
+) -> tuple[Array, Array]:
+    """From each part's ridges. Returns the single outliers' flat places, and a guess at each.
 
     `joint` planes show one scene.
     """
     planes, size = search.planes, search.planes[0].size
-    for number, thin in enumerate(candidates):
-        if joint and len(planes) > 2:
-            thin = _passing(thin, size, len(planes))
-        free = ~np.isnan(planes.ravel()[thin.places])
+    widest = 2 if planes.ndim == 4 else 3
+    found = [find_thin(*each, widest) for each in zip(search.parts, ridges, strict=True)]
+    if not any(thin.places.size for thin in found):
+        return _NONE.places, planes.ravel()[:0]
+    singles = np.unique(np.concatenate([thin.places for thin in found]))
+    guesses = planes.ravel()[singles]
+    for thin, part in zip(found, (guesses.real, guesses.imag), strict=False):
+        part[np.searchsorted(singles, thin.places)] = thin.guesses
+    for thin in found:
+        alone = (np.bincount(thin.groups) == 1)[thin.groups]
+        together = _passing(thin.only(~alone), size, len(planes) if joint else 1)
+        items = together.places // size
+        together = together.only((np.bincount(items) <= max(_RARE * size, widest))[items])
+        if together.places.size:
+            search.mark(np.unravel_index(together.places, planes.shape), Mark.GROUP)
+            firsts = np.unique(together.groups, return_index=True)[1]
+            search.count(together.places[firsts], Mark.GROUP)
         if planes.ndim == 2:  # the lines of a decay all start in phase, which makes a spike
-            free &= thin.places % size > 0
-        candidates[number] = Thin(*(each[free] for each in thin[:3]), thin.flags)
-    singles, guesses = [np.zeros(0, np.int64)], [planes.ravel()[:0]]
-    for plane in sorted({at for thin in candidates for at in (thin.places // size).tolist()}):
-        for number, thin in enumerate(candidates):
-            first, end = np.searchsorted(thin.places // size, (plane, plane + 1))
-            if first < end:
-                own = (each[first:end] for each in thin[:3])
-                places, values = _judge(search, plane, number, *own)
-                singles.append(places)
-                guesses.append(values)
-    return np.concatenate(singles), np.concatenate(guesses)
+            alone &= thin.places % size > 0
+        if alone.any():
+            search.mark(np.unravel_index(thin.places[alone], planes.shape), Mark.OUTLIER)
+    if search.marks is None:
+        return _NONE.places, planes.ravel()[:0]
+    alone = search.marks.ravel()[singles] == Mark.OUTLIER
+    return singles[alone], guesses[alone]
 
 
 def _passing(thin: Thin, size: int, planes: int) -> Thin:
-    """Without the groups that most planes show in one place: no particle hits twice."""
+    """Without the groups that most planes of a scene show in one place: no particle hits twice."""
+    if planes < 3 or not thin.places.size:
+        return thin
     _, index, counts = np.unique(thin.places % size, return_inverse=True, return_counts=True)
-    sizes = np.bincount(thin.groups)
-    lasting = np.bincount(thin.groups, 2 * counts[index] > planes) > sizes / 2
-    kept = ~(lasting & (sizes > 1))[thin.groups]
-    return Thin(*(each[kept] for each in thin[:3]), thin.flags)
-
-
-def _judge(
-    search: Search, plane: int, part: int, places: Array, groups: Array, heights: Array
-) -> tuple[Array, Array]:
-    whole = search.planes[plane]
-    own, groups = places % whole.size, groups - groups[0]
-    values = whole.ravel()[own]
-    predictions = [predicted_without(each[plane], own) for each in search.parts]
-    guesses, misses = predictions[part]
-    tested = (values.real, values.imag)[part]
-    # With too little data to learn a filter from, the kernel's flat background has to do.
-    unknown = np.isnan(guesses)
-    if unknown.any():
-        steps = np.abs(np.diff(search.parts[part][plane].ravel()))
-        guesses[unknown] = (tested - heights)[unknown]
-        misses[unknown] = np.median(steps[steps == steps]) / NORMAL_MEDIAN
-    sizes, odd = np.bincount(groups), np.abs(tested - guesses)
-    margins = odd - np.maximum(np.abs(heights) / 2, _LEAST_MISSES * misses)
-    unexplained = (np.bincount(groups, margins) > 0)[groups] & ~np.isnan(values)
-    alone, together = (unexplained & is_so[groups] for is_so in (sizes == 1, sizes > 1))
-    if 0 < np.count_nonzero(together) <= RARE * whole.size:
-        search.mark(np.unravel_index(places[together], search.planes.shape), Mark.GROUP)
-        search.count(
-            places[together][np.unique(groups[together], return_index=True)[1]], Mark.GROUP
-        )
-    if alone.any():
-        search.mark(np.unravel_index(places[alone], search.planes.shape), Mark.OUTLIER)
-    if predictions[1:]:
-        other = np.where(
-            np.isnan(other := predictions[1 - part][0]), (values.imag, values.real)[part], other
-        )
-        guesses = other + 1j * guesses if part else guesses + 1j * other
-    return places[alone], guesses[alone]
+    lasting = np.bincount(thin.groups, 2 * counts[index] > planes) > np.bincount(thin.groups) / 2
+    return thin.only(~lasting[thin.groups])

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.artefacts.groups import Thin, find_thin, seeds
+from fastrecov.artefacts.groups import find_ridges, find_thin
 from fastrecov.artefacts.marks import UNITS, Mark, Search, middle
-from fastrecov.artefacts.prediction import NORMAL_MEDIAN, predicted_without
-from fastrecov.kernels.filters.thin_groups import CALM_OF_GROUP, LEAST, SHARP
+from fastrecov.kernels.filters.kriging import NORMAL_MEDIAN
+from fastrecov.kernels.filters.thin_groups import LEAST, SHARP
 
 Array = NDArray[Any]
 
@@ -23,6 +23,7 @@ SHORTEST, _FEWEST_FRAMES = 16, 8  # samples in a line
 # signal by more than the noise, so it is set aside.
 _FAINTEST, _TALL = 0.5, 4.0
 _RIDGED = 0.25  # of a line's samples, more than of the others'
+_CALM = 0.3  # of a line's height, in all but one of the lines around it
 _CLUSTER = 4  # hot pixels side by side
 _JUDGED, _PIECES = 256, 4  # samples of a line at most, and the pieces that must each be odd
 _ACROSS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])  # the line, its flanks, and its background
@@ -45,21 +46,20 @@ def mean_along(planes: Array, axis: int) -> Array:
 
 
 def set_lines_aside(
-    search: Search, means: list[dict[int, Array]], candidates: list[Thin], joint: bool
+    search: Search, means: list[dict[int, Array]], ridges: list[Array | None], joint: bool
 ) -> None:
-    """`means` has each part's along each axis. `joint` images may be the frames of a movie."""
-    for part, unit, own, thin in zip(search.parts, UNITS, means, candidates, strict=False):
-        ridges = seeds(thin)
-        ridged = np.count_nonzero(ridges)
+    """`means` and `ridges` are each part's. `joint` images may be the frames of a movie."""
+    for part, unit, own, flags in zip(search.parts, UNITS, means, ridges, strict=False):
+        ridged = 0 if flags is None else np.count_nonzero(flags)
         for axis, profiles in own.items():
             found = _outliers_of(profiles, part.shape[axis], whole_lines=axis == 1)
             _treat(search, part, unit, axis, found, one_sign=True)
-            if ridged >= _RIDGED * part.shape[axis]:
-                shares = ridges.sum(axis, np.int32).reshape(len(part), -1) / part.shape[axis]
+            if flags is not None and ridged >= _RIDGED * part.shape[axis]:
+                shares = flags.sum(axis, np.int32).reshape(len(part), -1) / part.shape[axis]
                 found = np.flatnonzero(shares >= _RIDGED + shares.mean(axis=1, keepdims=True))
                 _treat(search, part, unit, axis, found, one_sign=False)
         if joint and may_be_frames(part):
-            found = _outliers_of(mean_along(part, 0)[None], len(part), whole_lines=False)
+            found = _outliers_of(mean_along(part, 0)[None], len(part), whole_lines=True)
             _treat(search, part, unit, 0, found, one_sign=True)
 
 
@@ -68,24 +68,19 @@ def _outliers_of(profiles: Array, length: int, whole_lines: bool) -> Array:
 
     Any larger shape that lasts is the scene's, unless it is one of the `whole_lines` of a frame.
     """
-    thin = find_thin(profiles * np.float32(math.sqrt(length)), 2)
-    if not thin.places.size:
-        return thin.places
-    sizes = np.bincount(thin.groups)
-    kept = (sizes <= _CLUSTER)[thin.groups]
-    if whole_lines and profiles.ndim == 3 and not kept.all():
-        marked = np.zeros(profiles.shape, bool)
-        marked.flat[thin.places] = True
-        whole = marked.all(axis=1, keepdims=True) | marked.all(axis=2, keepdims=True)
-        kept |= whole.flat[thin.places]
-    heights = np.abs(thin.heights) / math.sqrt(length)
-    kept &= heights > _FAINTEST
-    items, places = np.divmod(thin.places, profiles[0].size)
-    for item in np.unique(items[kept]):  # the crest of a fast wave can be predicted
-        own = kept & (items == item)
-        guesses, _ = predicted_without(profiles[item], places[own])
-        kept[own] = ~(np.abs(profiles.flat[thin.places[own]] - guesses) < heights[own] / 2)
-    return thin.places[kept]
+    scaled = profiles * np.float32(math.sqrt(length))
+    thin = find_thin(scaled, find_ridges(scaled), 2)
+    found = thin.places
+    if found.size:
+        small = (np.bincount(thin.groups) <= _CLUSTER)[thin.groups]
+        found = found[small & (np.abs(thin.heights) > _FAINTEST * math.sqrt(length))]
+    for axis in (1, 2) if whole_lines and profiles.ndim == 3 else ():
+        count = profiles.shape[axis]
+        lines = _outliers_of(mean_along(profiles, axis), length * count, whole_lines=False)
+        if lines.size and count >= SHORTEST:
+            places = np.moveaxis(np.arange(profiles.size).reshape(profiles.shape), axis, -1)
+            found = np.union1d(found, places.reshape(-1, count)[lines])
+    return found
 
 
 def _treat(
@@ -134,9 +129,9 @@ def _measure(lines: Array, where: tuple[Array, ...], across: int, one_sign: bool
     typical = middle(sections)
     height, size = typical[:, 0], np.abs(typical[:, 0])
     sharp = typical[:, 1] * typical[:, 2] < SHARP * height**2
-    calm = np.sort(np.nan_to_num(np.abs(typical[:, 3:])))[:, -2] < CALM_OF_GROUP * size
+    calm = np.sort(np.nan_to_num(np.abs(typical[:, 3:])))[:, -2] < _CALM * size
     pieces = middle(sections[:, 0].reshape(len(height), _PIECES, -1)) * np.sign(height)[:, None]
-    lasting = ~(pieces < CALM_OF_GROUP * size[:, None]).any(axis=1)
+    lasting = ~(pieces < _CALM * size[:, None]).any(axis=1)
     known = np.count_nonzero(sections[:, 0] == sections[:, 0], axis=1)
     scatter = np.maximum(scatter, 1)
     sure = size * np.sqrt(known) > LEAST * _MEDIAN_LOSS * scatter

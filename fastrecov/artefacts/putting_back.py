@@ -82,7 +82,7 @@ class Channel:
         dead = self._kinds == Mark.DEAD
         if not dead.any():
             return ~dead
-        inside = between_measurements(self._flaws.marks == Mark.DEAD)
+        inside = between_measurements(np.asarray(self._flaws.marks) == Mark.DEAD)
         return np.asarray(~dead | inside[self._core][self._places])
 
     def sound(self, glimpse: Box) -> Array:

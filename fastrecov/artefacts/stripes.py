@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from fastrecov.artefacts.interpolation import interpolate
 from fastrecov.artefacts.marks import UNITS, Search
-from fastrecov.artefacts.prediction import NORMAL_MEDIAN, predict
+from fastrecov.artefacts.prediction import predict
+from fastrecov.kernels.filters.kriging import CAUCHY, NORMAL_MEDIAN
 
 Array = NDArray[Any]
 
@@ -21,7 +22,6 @@ _SHORTEST = 32  # samples along each axis
 _LASTING = 2.0  # the roughness that a line's halves share, over that in which they differ
 _WHITE = 0.5  # of the deviation that the means' bends suggest cannot be predicted
 _STIFFNESS = 1.0  # waves of under 2π lines are taken for the detector's
-_CAUCHY = 2.385  # deviations: the width at which that loss is 95% efficient on normal noise
 _ROUNDS = 12
 
 
@@ -93,7 +93,7 @@ def _scene(profile: Array, deviation: float, doubt: Array) -> Array:
 
     trend = gaussian_filter1d(median_filter(profile, 5, mode="nearest"), 3, mode="nearest")
     scene = trend + median_filter(profile - trend, 5, mode="nearest")
-    width = _CAUCHY * deviation
+    width = CAUCHY * deviation
     for _ in range(_ROUNDS):
         trust = 1 / (1 + np.square((profile - scene) / width)) + 1e-9
         stiff = _STIFFNESS / doubt / (1 + np.square(np.diff(scene, 2) / width))

@@ -7,6 +7,7 @@ ones get what an ℓ1 fit makes of them, again and again.
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,10 +47,10 @@ def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: W
         samples[...] = 0
         return
     if places.size <= _FEW * missing.size:
-        index = np.unravel_index(places, missing.shape)
-        samples[:, *index] = np.nan
-        samples[:, *index] = [predict(part, places, _THIN)[0] for part in samples]
-        places = places[np.isnan(samples[:, *index]).any(axis=0)]
+        gaps: Any = (slice(None), *np.unravel_index(places, missing.shape))
+        samples[gaps] = np.nan
+        samples[gaps] = [predict(part, places, _THIN)[0] for part in samples]
+        places = places[np.isnan(samples[gaps]).any(axis=0)]
     for box in _boxes_around(places, triple(missing.shape)):
         _fill_by_fits(samples[:, *box], missing[box], tools)
 
@@ -96,7 +97,7 @@ def _hold_out(missing: Mask, side: int = 1) -> Mask:
 
     A sample hidden alone in a trace would say nothing of how well whole traces are filled.
     """
-    ends = [np.count_nonzero(np.diff(missing, axis=axis)) for axis in range(3)]
+    ends = [int(np.count_nonzero(np.diff(missing, axis=axis))) for axis in range(3)]
     sides = [
         min(side * round(max(ends) / max(count, 1)), _LONGEST_HELD, n) or 1
         for count, n in zip(ends, missing.shape, strict=True)
@@ -141,7 +142,8 @@ def _falling_fits(
     plane, noise = buffers.data[0, PLAIN], canvas.tile(buffers.noise[0, 0, PLAIN])
     filled, index = canvas.tile(plane), np.nonzero(missing)
     filled[...] = start
-    gaps, places, plain = (slice(None), *index), np.stack(index, axis=1), slice(PLAIN, PLAIN + 1)
+    gaps: Any = (slice(None), *index)
+    places, plain = np.stack(index, axis=1), slice(PLAIN, PLAIN + 1)
     guess = start[gaps]
     for fit in fits:
         borders.extend(canvas, plane, tools.workspace)

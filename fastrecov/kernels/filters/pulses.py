@@ -5,122 +5,152 @@ from the samples after the break, it shows where the signal is itself again. If 
 the break is a step.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
-from fastrecov.kernels.compiler.jit import as_int64, kernel, reduction, subroutine
-from fastrecov.kernels.filters.kriging import solve_taps
+import numpy as np
+
+from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
+from fastrecov.kernels.filters.kriging import (
+    FEWEST_PER_TAP,
+    Doubles,
+    rough_median,
+    solve_taps,
+    sum_products,
+)
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
-Doubles = NDArray[np.float64]
-
-ORDER, _ROWS = 16, 512  # taps, and the most stretches that they are fitted to
 LONGEST = 64  # samples of a pulse
-_CALM = 32  # samples on each side
-_LEAST = 12.0  # deviations. A fainter break does the filters no harm
 SUDDEN = 4.0  # times the largest miss before it
+_CALM, _RISE = 32, 2  # samples on each side, and before a break that may belong to it
+_LEAST = 12.0  # deviations. A fainter break does the filters no harm
 _SHARP = 0.1  # as in `thin_groups`, for a blur of 0.66 samples: one side of it is all that shows
 _ODD = 4.0  # deviations, which noise reaches once in 16,000 samples
 _SETTLED = 0.25  # of a pulse's peak, or of a step, may be left after it
+_GONE = 0.25  # deviations: a tail is followed down to this
 
 
-@reduction
-def fit_taps(signal: Doubles, taps: Doubles) -> None:
-    """Least squares for a difference on those before it. A wild stretch counts as a usual one."""
-    order, starts = len(taps), len(signal) - len(taps) - 1
-    tried, count = max(min(starts, _ROWS), 0), 0
-    rows, powers = np.empty((order + 1, tried)), np.empty(tried)
+class Predictor(NamedTuple):
+    taps: Doubles  # (order,): on the differences before a sample, the latest first
+    rows: Doubles  # (order + 2, most stretches to fit them to)
+    gram: Doubles  # (order + 1, order + 1)
+    lower: Doubles  # (order, order)
+    lags: Offsets  # 1 to order
+
+
+@lane_kernel
+def fit_taps(signal: Doubles, model: Predictor) -> None:
+    """By least squares, in which a wild stretch counts no more than a usual one."""
+    order, rows, count = len(model.taps), model.rows, as_int64(0)
+    starts, weights = len(signal) - order - 1, model.rows[order + 1]
+    tried = starts if starts < rows.shape[1] else rows.shape[1]
     for number in range(tried):
-        end = order + 1 + (number if starts == tried else int(number * 0.6180339887 % 1 * starts))
+        end = order + 1 + number * starts // tried
         power = 0.0
         for lag in range(order + 1):
             rows[lag, count] = signal[end - lag] - signal[end - lag - 1]
             power += rows[lag, count] ** 2
-        powers[count] = power
-        count += 0 < power < np.inf
-    taps[:] = 0
-    if count < 3 * order:
-        return
-    usual = np.exp(np.log(powers[:count]).mean())
-    gram = np.empty((order + 1, order + 1))
-    for number in range(count):
-        powers[number] = 1 / max(powers[number], usual)
-    for s in range(order + 1):
-        for t in range(s + 1):
-            total = 0.0
-            for number in range(count):
-                total += rows[s, number] * rows[t, number] * powers[number]
-            gram[s, t] = gram[t, s] = total + 1e-10 * count * (s == t)
-    solve_taps(gram, np.arange(1, order + 1), as_int64(order), np.empty((order, order)), taps)
+        weights[count] = power
+        count += (power > 0) & (power < np.inf)
+    usual = rough_median(weights, count)
+    for k in range(count):
+        weights[k] = 1 / (weights[k] if weights[k] > usual else usual)
+    sum_products(rows, weights, count * (count >= FEWEST_PER_TAP * order), model.gram)
+    for lag in range(order + 1):
+        model.gram[lag, lag] += 1e-10 * (count + 1)
+    solve_taps(model.gram, model.lags, order, model.lower, model.taps)
 
 
-@subroutine
-def miss_at(signal: Doubles, at: int, way: int, taps: Doubles) -> float:
-    """A sample less its prediction from the past (`way` is 1) or the future (-1)."""
-    if not 0 <= at - way * (len(taps) + 1) < len(signal):
+@lane_subroutine
+def _miss_backwards(signal: Doubles, at: int, taps: Doubles) -> float:
+    if at + len(taps) + 1 >= len(signal):
         return np.nan
-    miss = signal[at] - signal[at - way]
+    miss = signal[at] - signal[at + 1]
     for lag in range(1, len(taps) + 1):
-        miss -= taps[lag - 1] * (signal[at - way * lag] - signal[at - way * (lag + 1)])
+        miss -= taps[lag - 1] * (signal[at + lag] - signal[at + lag + 1])
     return miss
 
 
-@subroutine
-def _all_misses(signal: Doubles, taps: Doubles, steps: Doubles, misses: Doubles) -> None:
+@lane_subroutine
+def _misses_forwards(signal: Doubles, taps: Doubles, misses: Doubles) -> None:
     order = len(taps)
-    later, earlier, out = signal[1:], signal[:-1], misses[order + 1 :]
-    for at in range(len(later)):
-        steps[at] = later[at] - earlier[at]
-    misses[: order + 1] = np.nan
+    for at in range(len(misses)):
+        misses[at] = 0 if at > order else np.nan
+    out = misses[order + 1 :]
     for lag in range(order + 1):
-        source, tap = steps[order - lag :], -taps[lag - 1] if lag else 1.0
+        later, earlier = signal[order + 1 - lag :], signal[order - lag :]
+        tap = -taps[lag - 1] if lag else 1.0
         for at in range(len(out)):
-            out[at] = (out[at] if lag else 0.0) + tap * source[at]
+            out[at] += tap * (later[at] - earlier[at])
 
 
-@subroutine
+@lane_subroutine
 def _calm_before(misses: Doubles, at: int) -> float:
     """The largest miss before a break, or infinity if too few are known."""
     largest, known = 0.0, 0
-    for miss in misses[max(at - _CALM, 0) : at]:
-        if miss == miss:
-            largest, known = max(largest, abs(miss)), known + 1
+    for time in range(at - _CALM if at > _CALM else 0, at - _RISE):
+        largest = abs(misses[time]) if abs(misses[time]) > largest else largest
+        known += misses[time] == misses[time]
     return largest if known >= _CALM // 4 else np.inf
 
 
-@subroutine
+@lane_subroutine
 def _end_of_pulse(signal: Doubles, at: int, taps: Doubles, odd: float) -> tuple[int, float, float]:
     """The first sample after the last odd one, how odd that was, and how odd the oddest was."""
     end, last, oddest, time = at, 0.0, 0.0, at
-    while time < min(end + _CALM, len(signal)) and end - at <= LONGEST:
-        miss = abs(miss_at(signal, time, as_int64(-1), taps))
-        if miss > odd:
-            end, last, oddest = time + 1, miss, max(oddest, miss)
+    while time < end + _CALM and end - at <= LONGEST:
+        miss = abs(_miss_backwards(signal, time, taps))
+        if miss > (odd if time < end + _RISE else 2 * odd):  # a lone odd sample is chance
+            end, last, oddest = time + 1, miss, miss if miss > oddest else oddest
         time += 1
     return end, last, oddest
 
 
-@subroutine
-def _has_returned(signal: Doubles, at: int, end: int, calm: float) -> bool:
-    """Whether the level after a pulse is that before it, but for what the signal does anyway."""
-    peak = usual = 0.0
-    for time in range(at, end):
-        peak = max(peak, abs(signal[time] - signal[at - 1]))
-    for time in range(max(at - 2 * LONGEST, end - at + 1), at):
-        usual = max(usual, abs(signal[time] - signal[time - (end - at + 1)]))
-    return abs(signal[end] - signal[at - 1]) < _SETTLED * peak + usual + calm
+@lane_subroutine
+def _return_to_level(signal: Doubles, start: int, end: int) -> tuple[int, float]:
+    """When a pulse, odd until `end`, is back at the level before it, or 0. Also its peak.
+
+    What the signal does anyway in such a time counts for a return at `end`, and against a later one.
+    """
+    peak = 0.0
+    for back in range(start + 1, len(signal)):
+        rise = abs(signal[back - 1] - signal[start - 1])
+        peak = rise if rise > peak else peak
+        if back > start + LONGEST:
+            break
+        left = abs(signal[back] - signal[start - 1])
+        if back < end or (back > end and not left < _SETTLED * peak):
+            continue
+        usual = 0.0
+        for time in range(start - 2 * LONGEST, start):
+            before = time - (back - start + 1)
+            rise = abs(signal[time] - signal[before]) if before >= 0 else 0.0
+            usual = rise if rise > usual else usual
+        if (left < _SETTLED * peak + usual) if back == end else (usual < _SETTLED * peak):
+            return back, peak
+    return 0, peak
 
 
-@kernel
-def find_breaks(items: Floats, out: Offsets, jumps: Doubles) -> int:
+@lane_subroutine
+def _tail(length: int, last: float, oddest: float) -> int:
+    """How long a pulse that faded from sight goes on, if it keeps fading at that rate."""
+    if length < 2:
+        return 0
+    rate = np.log(oddest / last) / (length - 1)
+    longest = 4.0 * length if 4 * length < LONGEST else LONGEST
+    return int(np.log(last / _GONE) / rate if np.log(last / _GONE) < rate * longest else longest)
+
+
+@lane_kernel
+def find_breaks(
+    items: Floats, model: Predictor, work: Doubles, out: Offsets, jumps: Doubles
+) -> int:
     """Rows of (item, start, end) for the pulses and steps of (items, samples). Counts them.
 
-    A step has no length, and a height in `jumps`.
+    A step has no length, and a height in `jumps`. `work` is (2, samples).
     """
-    length, count = items.shape[1], 0
-    taps = np.empty(min(ORDER, length // 32))
-    signal, steps, misses = np.empty(length), np.empty(length), np.empty(length)
-    for item in range(len(items) if len(taps) else 0):
+    length, count, taps, signal, misses = items.shape[1], 0, model.taps, work[0], work[1]
+    order = len(taps)
+    for item in range(len(items)):
         before, own, after, bends = items[item], items[item, 1:], items[item, 2:], 0
         for at in range(length - 2):
             bends += abs(own[at] - before[at] + (own[at] - after[at])) > np.float32(_LEAST)
@@ -128,33 +158,46 @@ def find_breaks(items: Floats, out: Offsets, jumps: Doubles) -> int:
             continue
         for at in range(length):
             signal[at] = before[at]
-        fit_taps(signal, taps)
+        fit_taps(signal, model)
+        _misses_forwards(signal, taps, misses)
         room = count + len(out) // len(items)
-        _all_misses(signal, taps, steps, misses)
-        for at in range(1, length - len(taps) - 2):
+        for at in range(order + 1, length - order - 2):
             jump = misses[at]
             if not abs(jump) > _LEAST or count == room:
                 continue
             second = misses[at + 1] + (1 + taps[0]) * jump
-            if not (misses[at - 1] + np.sign(second)) * second < _SHARP * jump**2:
+            if not misses[at - 1] * second + abs(second) < _SHARP * jump**2:
                 continue
-            calm = _calm_before(misses, as_int64(at))
+            calm = _calm_before(misses, at)
+            odd, start = 1.5 * calm if 1.5 * calm > _ODD else _ODD, at
             if abs(jump) < SUDDEN * calm:
                 continue
-            end, last, oddest = _end_of_pulse(signal, as_int64(at), taps, max(_ODD, 1.5 * calm))
-            if end + len(taps) + 2 >= length:
+            for time in range(at - 1, at - 1 - _RISE, -1):
+                start = time if abs(misses[time]) > odd else start
+            end, last, oddest = _end_of_pulse(signal, at, taps, odd)
+            if end + order + 2 >= length:
                 continue
-            if at < end <= at + LONGEST and _has_returned(signal, as_int64(at), end, calm):
-                # A tail that fades is still a few deviations tall where it stops looking odd.
-                end = min(end + (end - at + 1) // 2 * int(last < _SETTLED * oddest), length)
+            back, peak = _return_to_level(signal, start, end)
+            if back > end:  # so smooth a tail that it can be predicted
+                last = abs(signal[back - 1] - signal[start - 1])
+                end = back + (_tail(back - at, last, peak) if 2 * last < peak else 0)
+            elif back:
+                end += _tail(end - at, last, oddest) if last < 2 * odd else 0
             elif oddest < _SETTLED * abs(jump):
-                end, jump = at, (misses[at] - miss_at(signal, at - 1, as_int64(-1), taps)) / 2
-                rise = signal[at : at + len(taps)].mean() - signal[at - len(taps) : at].mean()
+                start, end, rise = at, at, 0.0
+                jump = (jump - _miss_backwards(signal, at - 1, taps)) / 2
+                for lag in range(order):
+                    rise += (signal[at + lag] - signal[at - 1 - lag]) / order
                 if not rise / jump > 0.5:  # a wave that starts at its crest
                     continue
             else:
                 continue
-            out[count, 0], out[count, 1], out[count, 2] = item, at, end
+            out[count, 0], out[count, 1], out[count, 2] = (
+                item,
+                start,
+                end if end < length else length,
+            )
             jumps[count], count = jump, count + 1
-            misses[at : end + len(taps) + 1] = np.nan
+            for time in range(start, end + order + 1):
+                misses[time if time < length else 0] = np.nan
     return count

@@ -1,276 +1,288 @@
-"""Finding connected groups of samples that are thin, tall, and sharper than any instrument.
+"""Finding connected groups of samples that nothing around them predicts.
 
-Values are in deviations of the noise. A *section* is the run of a group's samples along one axis,
-with the two samples that flank it on each side.
+Values are in deviations of the noise. A group grows from a seed: its members are replaced by
+guesses, and the samples beside them that the prediction then misses most join it, until it misses
+none. The group is an artefact if it is thin, tall, and sharper than any instrument.
 
 A point that is blurred by a Gaussian of deviation s has left × right / middle² = exp(-1 / s²) at
 any three samples in a row, wherever its centre lies. So that ratio tells a star from an artefact.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
-from fastrecov.kernels.compiler.jit import as_int64, kernel, subroutine
+import numpy as np
+
+from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
+from fastrecov.kernels.filters.kriging import (
+    NORMAL_MEDIAN,
+    Doubles,
+    Kriging,
+    guess_at,
+    learn,
+    rough_median,
+)
+from fastrecov.kernels.filters.ridges import Bytes
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
-Bytes = NDArray[np.uint8]
-
-SEED, MEMBER, ACCEPTED, REJECTED = 1, 2, 4, 8  # bits of a sample's flags
 LEAST = 6.0  # deviations: noise reaches that once in 5e8 samples
-_LEAST_OF_GROUP = 10.0  # for each sample of width. Fainter groups do the filters no harm
-_LEAST_MEMBER, _FAINTEST_MEMBER = 4.0, 0.1  # in deviations, and of the height of the first member
 SHARP = 0.04  # the ratio above for s = 0.55 samples, which no sampled optics reach
-_CALM, CALM_OF_GROUP = 0.4, 0.3  # of the height, in the samples around
-_WIDEST, _ELONGATED = 3, 4  # samples, and the length over the width of what is wider than 2
-_WINDING = 1.3  # a track's length over the sum of its box's sides. A circle has √2
+_SEED, _SEEN, _LISTED, _MEMBER = 1, 2, 3, 4  # a sample's flag
+_ODD = 4.0  # misses: noise reaches that beside one group of 100 samples in 50
+_FIRST = 0.6  # of the largest miss. A tall sample spoils its neighbours' predictions by less
+_PREDICTABLE = 1.3  # a miss in deviations, where the scene adds less to it than the noise does
+_CALM = 0.4  # of a group's height, in all but one of the samples beside it
+_WINDING = 1.35  # a track's length over the sum of its box's sides. A circle has √2
+_IDLE = 1 / 8  # predictions a sample may go on groups that prove to be the scene's
 
 
-@subroutine
-def _is_seed(far_left: float, left: float, value: float, right: float, far_right: float) -> bool:
-    """A ridge one or two samples wide. On a smooth crest, the bend is half the height."""
-    height = abs(value - np.float32(0.5) * (far_left + far_right))
-    bend = abs(value - left + (value - right))
-    ridge = abs(far_left - far_right) < np.float32(1.5) * height
-    return (height > np.float32(LEAST - 1)) & (bend > np.float32(0.7) * height) & ridge
+class Growth(NamedTuple):
+    needed: int  # axes along which a group is thin
+    widest: int  # samples
+    ring: Offsets  # (count, 3): steps to where the scene's own misses are measured
+    sizes: Doubles  # one for each of those
+    places: Offsets  # (most, 3): a group's members and the samples beside them
+    given: Doubles  # (most,): their values
+    odd: Doubles  # (most,): their values less the guesses at them
+    misses: Doubles  # (most,): by how much those guesses usually miss, or 0 if they are stale
 
 
-@subroutine
-def _beside(at: int, step: int, length: int) -> int:
-    """The index `step` away, or at a border the one as far on the other side."""
-    if 0 <= at + step < length:
-        return at + step
-    return at - step if 0 <= at - step < length else min(max(at + step, 0), length - 1)
-
-
-@subroutine
-def _vote(a: Floats, b: Floats, row: Floats, c: Floats, d: Floats, votes: Bytes) -> None:
-    for x in range(len(votes)):
-        votes[x] += np.uint8(_is_seed(a[x], b[x], row[x], c[x], d[x]))
-
-
-@subroutine
-def _mark_seeds(values: Floats, needed: int, flags: Bytes) -> int:
-    """Those that are a ridge along `needed` axes."""
+@lane_subroutine
+def _inside(values: Floats, z: int, y: int, x: int) -> bool:
     depth, height, width = values.shape
-    count, steps = 0, (-2, -1, 1, 2)
-    for z in range(depth):
-        for y in range(height):
-            row, votes = values[z, y], flags[z, y]
-            if width > 4:
-                _vote(row, row[1:], row[2:], row[3:], row[4:], votes[2 : width - 2])
-            for x in range(min(width, 4) if width > 2 else 0):
-                x = x if x < 2 or width <= 4 else width - 4 + x
-                a, b = row[_beside(x, steps[0], width)], row[_beside(x, steps[1], width)]
-                c, d = row[_beside(x, steps[2], width)], row[_beside(x, steps[3], width)]
-                votes[x] += _is_seed(a, b, row[x], c, d)
-            if height > 2:
-                p, q = _beside(y, steps[0], height), _beside(y, steps[1], height)
-                r, s = _beside(y, steps[2], height), _beside(y, steps[3], height)
-                _vote(values[z, p], values[z, q], row, values[z, r], values[z, s], votes)
-            if depth > 2:
-                p, q = _beside(z, steps[0], depth), _beside(z, steps[1], depth)
-                r, s = _beside(z, steps[2], depth), _beside(z, steps[3], depth)
-                _vote(values[p, y], values[q, y], row, values[r, y], values[s, y], votes)
-            for x in range(width):
-                votes[x] = votes[x] >= needed
-                count += votes[x]
-    return count
+    return (z >= 0) & (z < depth) & (y >= 0) & (y < height) & (x >= 0) & (x < width)
 
 
-@subroutine
-def _section(
-    flat: Floats, place: int, at: int, length: int, stride: int, widest: int, least: float
-) -> tuple[int, float, float, float]:
-    """The narrowest flat-sided ridge through a place, which is `at` along an axis of `length`.
-
-    Returns its width, or 0, and the heights of the place and of the samples before and after it.
-    """
-    for width in range(1, widest + 1):
-        for before in range(width):
-            first, last = at - before, at - before + width - 1
-            if first < 0 or last >= length or (first < 2 and last + 2 >= length):
-                continue
-            start = place - at * stride
-            # At a border, the flank on the other side serves for both.
-            left, outer_left = (first - 1, first - 2) if first >= 2 else (last + 1, last + 2)
-            right, outer_right = (last + 1, last + 2) if last + 2 < length else (left, outer_left)
-            level = flat[start + outer_left * stride]
-            slope = flat[start + outer_right * stride] - level
-            slope = slope / (outer_right - outer_left) if left != right else 0 * slope
-            level -= slope * outer_left
-            height = flat[place] - level - slope * at
-            lowest = abs(height)
-            for k in range(first, last + 1):
-                lowest = min(
-                    lowest, np.sign(height) * (flat[start + k * stride] - level - slope * k)
-                )
-            on_left = flat[start + left * stride] - level - slope * left
-            on_right = flat[start + right * stride] - level - slope * right
-            if lowest > least and abs(on_left) + abs(on_right) < 2 * _CALM * lowest:
-                if at > first:
-                    on_left = flat[place - stride] - level - slope * (at - 1)
-                if at < last:
-                    on_right = flat[place + stride] - level - slope * (at + 1)
-                return width, height, on_left, on_right
-    return 0, 0.0, 0.0, 0.0
+@lane_subroutine
+def _unrest(values: Floats, z0: int, y0: int, x0: int, model: Kriging, group: Growth) -> float:
+    """How many times the usual miss the prediction misses by around a place, and at least 1."""
+    count = as_int64(0)
+    for k in range(len(group.ring)):
+        z, y, x = z0 + group.ring[k, 0], y0 + group.ring[k, 1], x0 + group.ring[k, 2]
+        if _inside(values, z, y, x):
+            guess, miss, _ = guess_at(values, z, y, x, model)
+            group.sizes[count] = abs(values[z, y, x] - guess) / miss
+            count += group.sizes[count] == group.sizes[count]
+    unrest = rough_median(group.sizes, count) / NORMAL_MEDIAN
+    # The median of so few errs by this much, where nothing but noise is missed.
+    return unrest if unrest > 1 + 2 / np.sqrt(count + 1.0) else 1.0
 
 
-@subroutine
-def _measure(
-    values: Floats, place: int, needed: int, widest: int, least: float, out: NDArray[np.float64]
-) -> bool:
-    """Whether a place is thin along `needed` axes. Writes (width, height, Σlr, Σv², Σ(l² + r²))."""
-    flat, stride, count = values.ravel(), 1, 0
-    narrowest, second = widest + 1, widest + 1
-    out[:] = 0
-    for axis in range(2, -1, -1):
-        length = values.shape[axis]
-        at = place // stride % length
-        width, height, left, right = _section(flat, place, at, length, stride, widest, least)
-        stride *= length
-        if not width:
+@lane_subroutine
+def _join(values: Floats, flags: Bytes, group: Growth, number: int, size: int) -> int:
+    """Make a listed sample a member, or not if it is one. List those beside it. Returns how many."""
+    z0, y0, x0 = group.places[number, 0], group.places[number, 1], group.places[number, 2]
+    flags[z0, y0, x0] = _LISTED + _MEMBER - flags[z0, y0, x0]
+    for k in range(size):
+        place = group.places[k]
+        if (abs(place[0] - z0) < 4) & (abs(place[1] - y0) < 4) & (abs(place[2] - x0) < 4):
+            group.misses[k] = 0
+    for step in range(27):
+        z, y, x = z0 + step // 9 - 1, y0 + step // 3 % 3 - 1, x0 + step % 3 - 1
+        if size == len(group.places) or not _inside(values, z, y, x):
             continue
-        count += 1
-        if width < narrowest:
-            narrowest, second, out[1] = width, narrowest, height
-        else:
-            second = min(second, width)
-        if min(abs(left), abs(right)) < abs(height) / 2:  # not the middle of a flat top
-            out[2] += left * right
-            out[3] += height * height
-            out[4] += left * left + right * right
-    out[0] = narrowest if needed == 1 else second
-    return count >= needed
-
-
-@subroutine
-def _unrest(values: Floats, flags: Bytes, place: int, level: float, limit: float, far: int) -> int:
-    """How many samples around a member, but for other members, are off its sloping background."""
-    depth, height, width = values.shape
-    z0, y0, x0 = place // (height * width), place // width % height, place % width
-    zs, ys = range(max(z0 - 2, 0), min(z0 + 3, depth)), range(max(y0 - 2, 0), min(y0 + 3, height))
-    xs = range(max(x0 - far, 0), min(x0 + far + 1, width))
-    gz = gy = gx = 0.0
-    wz = wy = wx = 1e-9
-    for z in zs:
-        for y in ys:
-            for x in xs:
-                k, j, i = 2 * z0 - z, 2 * y0 - y, 2 * x0 - x
-                if not (0 <= k < depth and 0 <= j < height and 0 <= i < width):
-                    continue
-                rise = (values[z, y, x] - values[k, j, i]) / 2
-                if rise == rise and not (flags[z, y, x] | flags[k, j, i]):
-                    gz, gy, gx = gz + rise * (z - z0), gy + rise * (y - y0), gx + rise * (x - x0)
-                    wz, wy, wx = wz + (z - z0) ** 2, wy + (y - y0) ** 2, wx + (x - x0) ** 2
-    count = 0
-    for z in zs:
-        for y in ys:
-            for x in xs:
-                if flags[z, y, x] & (MEMBER | ACCEPTED):
-                    continue
-                plane = level + gz / wz * (z - z0) + gy / wy * (y - y0) + gx / wx * (x - x0)
-                count += abs(values[z, y, x] - plane) > limit and (z == z0 or y == y0 or x == x0)
-    return count
-
-
-@subroutine
-def _grow(
-    values: Floats, flags: Bytes, seed: int, rule: Offsets, places: Offsets, found: Floats
-) -> int:
-    """List the group of a seed in `places`, and their measures in `found`. Returns its size."""
-    depth, height, width = values.shape
-    needed, widest, marks = rule[0], rule[1], flags.ravel()
-    if not _measure(values, seed, needed, widest, _LEAST_MEMBER, found[0]):
-        return 0
-    least = max(_LEAST_MEMBER, _FAINTEST_MEMBER * abs(found[0, 1]))
-    places[0], size, done = seed, 1, 0
-    marks[seed] |= MEMBER
-    while done < size:
-        z0, y0, x0 = (
-            places[done] // (height * width),
-            places[done] // width % height,
-            places[done] % width,
-        )
-        for z in range(max(z0 - 1, 0), min(z0 + 2, depth)):
-            for y in range(max(y0 - 1, 0), min(y0 + 2, height)):
-                for x in range(max(x0 - 1, 0), min(x0 + 2, width)):
-                    place = (z * height + y) * width + x
-                    if marks[place] > SEED or size == len(places):
-                        continue
-                    measures = found[size]
-                    thin = _measure(values, place, needed, widest, least, measures)
-                    if thin and measures[1] * found[0, 1] > 0:
-                        marks[place] |= MEMBER
-                        places[size], size = place, size + 1
-        done += 1
+        if flags[z, y, x] < _LISTED and values[z, y, x] == values[z, y, x]:
+            group.places[size, 0], group.places[size, 1], group.places[size, 2] = z, y, x
+            group.given[size], group.misses[size], flags[z, y, x] = values[z, y, x], 0, _LISTED
+            size += 1
     return size
 
 
-@subroutine
-def _is_artefact(
-    values: Floats, flags: Bytes, rule: Offsets, places: Offsets, found: Floats
-) -> bool:
-    size, length, height, products, squares, chance = len(places), 0.0, 0.0, 0.0, 0.0, 0.0
-    for row in found:
-        length, height = length + 1 / row[0], height + abs(row[1]) / size
-        products, squares, chance = products + row[2], squares + row[3], chance + row[4]
-    width, alone = size / length, size == 1
-    if height < (LEAST if alone else _LEAST_OF_GROUP * width):
-        return False
-    if products + (0 if alone else np.sqrt(chance)) >= SHARP * squares:
-        return False
-    if width > 2.01 and (rule[0] > 1 or length < _ELONGATED * width):
-        return False
-    sides, stride = 0, 1
-    for axis in range(2, -1, -1):
-        low, high = values.shape[axis], 0
-        for place in places:
-            at = place // stride % values.shape[axis]
-            low, high = min(low, at), max(high, at)
-        sides, stride = sides + high - low + 1, stride * values.shape[axis]
-    if length > _WINDING * sides:
-        return False
-    allowed = 1 + size // 4  # another artefact may lie near
-    for number in range(size):
-        own = found[number, 1]
-        limit = _CALM * height if alone else CALM_OF_GROUP * max(height, abs(own))
-        level = values.ravel()[places[number]] - own
-        allowed -= _unrest(values, flags, places[number], level, limit, rule[2])
-        if allowed < 0:
-            return False
-    return True
+@lane_subroutine
+def _predict(values: Floats, flags: Bytes, model: Kriging, group: Growth, size: int) -> int:
+    """Renew the stale guesses: the members' from no member, the others' with those in place."""
+    work = 0
+    for turn in range(4):
+        for k in range(size):
+            z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+            member = flags[z, y, x] == _MEMBER
+            if turn == 0:
+                values[z, y, x] = np.nan if member else group.given[k]
+            elif turn == 2:
+                values[z, y, x] = group.given[k] - (group.odd[k] if member else 0.0)
+            elif group.misses[k] == 0 and member == (turn == 1):
+                guess, miss, _ = guess_at(values, z, y, x, model)
+                group.odd[k], group.misses[k] = group.given[k] - guess, miss if miss > 1 else 1.0
+                work += 1 + 16 * member  # a member's taps have to be solved for
+    return work + size
 
 
-@kernel
+@lane_subroutine
+def _grow(
+    values: Floats, flags: Bytes, model: Kriging, group: Growth, unrest: float
+) -> tuple[int, int, float]:
+    """From the first listed sample.
+
+    Returns how many are listed, the work, and the unrest around them, or 0 if it did not end.
+    """
+    size, work, members, rounds = _join(values, flags, group, as_int64(0), as_int64(1)), 0, 1, 0
+    while True:
+        work += _predict(values, flags, model, group, size)
+        largest = 0.0
+        for k in range(size):
+            z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+            if flags[z, y, x] == _LISTED and abs(group.odd[k]) / group.misses[k] > largest:
+                largest = abs(group.odd[k]) / group.misses[k]
+        least = _FIRST * largest if _FIRST * largest > _ODD * unrest else _ODD * unrest
+        changed = 0
+        for k in range(size):  # when none is left to join, those that prove sound leave
+            z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+            member, odd = flags[z, y, x] == _MEMBER, abs(group.odd[k])
+            joins = not member and odd > least * group.misses[k]
+            leaves = member and largest <= least and not odd > (_ODD - 1) * group.misses[k]
+            group.misses[k] = -1 if joins or leaves else group.misses[k]
+        listed = size
+        for k in range(listed):
+            group.odd[k] = np.inf if group.misses[k] < 0 else group.odd[k]
+        for k in range(listed):
+            if group.odd[k] == np.inf:
+                size, changed = _join(values, flags, group, k, size), changed + 1
+                z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+                members += 1 if flags[z, y, x] == _MEMBER else -1
+        rounds += 1
+        if not changed:  # but the unrest may have been the group's own doing
+            z, y, x = group.places[0, 0], group.places[0, 1], group.places[0, 2]
+            now = _unrest(values, z, y, x, model, group) if unrest > 1 and members > 1 else unrest
+            if not now < unrest:
+                return size, work, unrest if members else 0.0
+            unrest = now
+        # A thin group has at least half as many samples beside it as in it.
+        if size == len(group.places) or 3 * members > 2 * size + 8 or rounds > 8 + 2 * members:
+            return size, work, 0.0
+
+
+@lane_subroutine
+def _is_artefact(values: Floats, flags: Bytes, group: Growth, size: int) -> bool:
+    """`values` has each listed sample's height over its guess."""
+    members, length, height, misses = 0, 0.0, 0.0, 0.0
+    products = squares = chance = 0.0
+    for k in range(size):
+        z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+        if flags[z, y, x] != _MEMBER:
+            continue
+        members, height, misses = members + 1, height + abs(group.odd[k]), misses + group.misses[k]
+        for axis in range(3):
+            group.sizes[axis] = _width(values, flags, z, y, x, axis)
+        a, b, c = group.sizes[0], group.sizes[1], group.sizes[2]
+        width = np.inf
+        for axis in range(3):
+            own = group.sizes[axis]
+            if int(a <= own) + int(b <= own) + int(c <= own) >= group.needed and own < width:
+                width = own
+        length += 1 / width
+        for axis in range(3):
+            if group.sizes[axis] <= width:
+                left, right = _flanks(values, flags, z, y, x, axis)
+                middle = group.odd[k]
+                # Where it is tallest at its edge: not on a flat top, nor down in the noise.
+                at_edge = (2 * abs(left) < abs(middle)) | (2 * abs(right) < abs(middle))
+                if at_edge and abs(left) < 2 * abs(middle) and abs(right) < 2 * abs(middle):
+                    # An overshoot on one side is no sharper than no skirt at all.
+                    least = -2 * group.misses[k] * (abs(left) + abs(right))
+                    products += left * right if left * right > least else -left * right
+                    squares += middle**2
+                    chance += left**2 + right**2
+    width, height, misses = members / length, height / members, misses / members
+    least = (LEAST + 1) * width if members > 1 else LEAST
+    tall = height > least and height > least * misses / (_PREDICTABLE if members > 1 else 1.1)
+    if not tall or width > group.widest + 0.01:
+        return False
+    if not products + (members > 1) * misses * np.sqrt(chance) < SHARP * squares:
+        return False
+    sides, restless = 0, 0
+    for axis in range(3):
+        low = high = group.places[0, axis]
+        for k in range(size):
+            low = group.places[k, axis] if group.places[k, axis] < low else low
+            high = group.places[k, axis] if group.places[k, axis] > high else high
+        sides += high - low - 1 if high - low > 1 else 0
+    for k in range(size):
+        member = flags[group.places[k, 0], group.places[k, 1], group.places[k, 2]] == _MEMBER
+        restless += not member and abs(group.odd[k]) > _CALM * height
+    return length <= _WINDING * sides + 3 and restless <= 1 + size // 16
+
+
+@lane_subroutine
+def _width(values: Floats, flags: Bytes, z: int, y: int, x: int, axis: int) -> float:
+    """Of the run of members through a place, up to 9. An axis too short to tell has no end."""
+    if values.shape[axis] < 3:
+        return np.inf
+    width = 1.0
+    for way in range(-1, 2, 2):
+        for step in range(way, 5 * way, way):
+            k, j, i = z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2)
+            if not _inside(values, k, j, i) or flags[k, j, i] != _MEMBER:
+                break
+            width += 1
+    return width
+
+
+@lane_subroutine
+def _flanks(values: Floats, flags: Bytes, z: int, y: int, x: int, axis: int) -> tuple[float, float]:
+    """At a border or a gap, the one that is there serves for both, unless it is a member."""
+    dz, dy, dx = int(axis == 0), int(axis == 1), int(axis == 2)
+    left = values[z - dz, y - dy, x - dx] if _inside(values, z - dz, y - dy, x - dx) else np.nan
+    right = values[z + dz, y + dy, x + dx] if _inside(values, z + dz, y + dy, x + dx) else np.nan
+    return left if left == left else right, right if right == right else left
+
+
+@lane_kernel
 def find_thin_groups(
-    items: Floats, widest: int, flags: Bytes, out: Offsets, heights: Floats
+    items: Floats,
+    flags: Bytes,
+    seeds: Offsets,
+    model: Kriging,
+    group: Growth,
+    rows: Offsets,
+    values_out: Floats,
 ) -> int:
-    """Search each of (items, z, y, x), with groups at most `widest` across. `flags` starts as 0.
+    """Search (items, z, y, x) from `seeds`: flat places, item by item, with the tallest first.
 
-    Each row of `out` gets a sample's flat place and its group's number, while its item's share of
-    them lasts. Returns how many rows there are.
+    Each of `rows` gets a sample's flat place and its group's number, and each of `values_out` a
+    guess at it and its height. An item has its own share of them. Returns how many there are.
     """
     _, depth, height, width = items.shape
-    axes = int(depth > 2) + int(height > 2) + int(width > 2)
-    rule = np.array([max(axes - 1, 1), min(widest, _WIDEST), 5 if axes == 1 else 2])
-    places = np.empty(2 * _WIDEST * (depth + height + width) if axes > 1 else 8, np.int64)
-    found, count, group = np.empty((len(places), 5)), as_int64(0), 0
-    for item in range(len(items)):
-        values, own = items[item], flags[item]
-        if not _mark_seeds(values, rule[0], own):
+    samples, count, label = depth * height * width, 0, 0
+    item, first, idle = -1, 0, 0.0
+    for number in range(len(seeds) + 1):
+        if number == len(seeds) or seeds[number] // samples != item:
+            for row in range(first, count):  # they were guesses while the item was searched
+                at = rows[row, 0] % samples
+                place = at // (height * width), at // width % height, at % width
+                items[item, place[0], place[1], place[2]] = values_out[row, 0]
+                values_out[row, 0] -= values_out[row, 1]
+            if number == len(seeds):
+                break
+            item, first, idle = seeds[number] // samples, count, _IDLE * samples + 4096
+            learn(items[item], model)
+        values, own, at = items[item], flags[item], seeds[number] % samples
+        z, y, x = at // (height * width), at // width % height, at % width
+        if own[z, y, x] != _SEED or idle < 0:
             continue
-        marks, room = own.ravel(), count + len(out) // len(items)
-        for seed in range(len(marks)):
-            if marks[seed] != SEED:
-                continue
-            size = _grow(values, own, seed, rule, places, found)
-            fits = 0 < size < len(places) and count + size <= room
-            accepted = fits and _is_artefact(values, own, rule, places[:size], found[:size])
-            for number in range(size):
-                place = places[number]
-                marks[place] = marks[place] & SEED | (ACCEPTED if accepted else REJECTED)
-                if accepted:
-                    out[count, 0], out[count, 1] = item * len(marks) + place, group
-                    heights[count], count = found[number, 1], count + 1
-            group += accepted
+        guess, miss, _ = guess_at(values, z, y, x, model)
+        odd, idle = abs(values[z, y, x] - guess) / (miss if miss > 1 else 1.0), idle - 1
+        if not odd > _ODD:
+            continue
+        unrest, idle = _unrest(values, z, y, x, model, group), idle - len(group.ring)
+        if not odd > _ODD * unrest:
+            continue
+        group.places[0, 0], group.places[0, 1], group.places[0, 2] = z, y, x
+        group.given[0], own[z, y, x] = values[z, y, x], _LISTED
+        size, work, unrest = _grow(values, own, model, group, unrest)
+        for k in range(size):
+            values[group.places[k, 0], group.places[k, 1], group.places[k, 2]] = group.odd[k]
+            group.misses[k] *= unrest
+        accepted = unrest > 0 and _is_artefact(values, own, group, size)
+        for k in range(size):
+            z, y, x = group.places[k, 0], group.places[k, 1], group.places[k, 2]
+            values[z, y, x] = group.given[k]
+            if accepted and own[z, y, x] == _MEMBER and count - first < len(rows) // len(items):
+                rows[count, 0], rows[count, 1] = (
+                    item * samples + (z * height + y) * width + x,
+                    label,
+                )
+                values_out[count, 0], values_out[count, 1] = group.given[k], group.odd[k]
+                values[z, y, x] -= group.odd[k]
+                count += 1
+            own[z, y, x] = _SEEN
+        label, idle = label + accepted, idle + len(group.ring) + 1 if accepted else idle - work
     return count

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.artefacts.groups import find_thin
+from fastrecov.artefacts.groups import find_ridges, find_thin
 from fastrecov.artefacts.noiseless import find_dead
 from fastrecov.engine.tiles import Box, Shape
 from fastrecov.noise.fitting.stripes import remove_stripes
@@ -57,7 +57,8 @@ class Channel:
                     rows = plane[:: 1 + plane.size // 8192] if plane.ndim > 1 else plane[:8192]
                     steps = np.sort(np.nan_to_num(np.abs(np.diff(rows.ravel()))))
                     scale = max(1.0, steps[steps.size // 2] / 1.35 if steps.size else 0)
-                    thin = find_thin(plane.real[None] / scale, 1)
+                    scaled = plane.real[None] / scale
+                    thin = find_thin(scaled, find_ridges(scaled), 1)
                     plane.flat[thin.places] -= scale * thin.heights
         channel = cls(values, scaling.sigma, zero)
         if known:

@@ -18,10 +18,24 @@ from fastrecov.engine.casting import store
 from fastrecov.engine.method import Method
 from fastrecov.engine.run import Engine, Result
 from fastrecov.files import atomic, formats
+from fastrecov.files.document import FileError
 from fastrecov.files.folders import is_store
 
 _CONNECT_SECONDS, _QUIET_SECONDS = 10, 2
 _TASK_BYTES = 16 << 20
+
+
+def _corners(array: Any) -> list[tuple[slice, ...]]:
+    """The first sample and the last."""
+    return [(slice(0, 1),) * array.ndim, tuple(slice(n - 1, n) for n in array.shape)]
+
+
+def _check_arrival(array: Any, seen: Any) -> None:
+    """`seen` has a sample for each task: of the first and the last, what its worker read back."""
+    ends = seen.flat[0], seen.flat[-1]
+    for corner, sample in list(zip(_corners(array), ends, strict=True))[: seen.size]:
+        if not np.array_equal(np.asarray(array[corner]).flat[0], sample, equal_nan=True):
+            raise FileError("what the workers wrote is not here: they have to share its folder")
 
 
 def _write_chunk(samples: NDArray[Any], out: Any, block_info: Any = None) -> NDArray[Any]:
@@ -29,7 +43,12 @@ def _write_chunk(samples: NDArray[Any], out: Any, block_info: Any = None) -> NDA
     converted = np.empty(samples.shape, out.dtype)
     store(np.asarray(samples), converted)
     out[box] = converted
-    return np.empty((1,) * samples.ndim, bool)
+    own = [
+        corner
+        for corner in _corners(out)
+        if all(b.start <= c.start < b.stop for b, c in zip(box, corner, strict=True))
+    ]
+    return np.asarray(out[own[0]]) if own else np.zeros((1,) * samples.ndim, out.dtype)
 
 
 def _whole_chunks(array: Any) -> Any:
@@ -67,12 +86,12 @@ class _Cluster:
         meta = np.empty(0, y.dtype)
         noisy = da.from_array(y, _whole_chunks(y), name=False, asarray=False, meta=meta)
         lazy = Engine(1).run(method, noisy)
+        stored = {name: array for name, array in out.items() if not isinstance(array, BoxOnly)}
         writes = [
             lazy.outputs[name]
             .rechunk(_whole_chunks(array))
-            .map_blocks(_write_chunk, array, chunks=(1,) * y.ndim, meta=np.empty(0, bool))
-            for name, array in out.items()
-            if not isinstance(array, BoxOnly)
+            .map_blocks(_write_chunk, array, chunks=(1,) * y.ndim, meta=np.empty(0, array.dtype))
+            for name, array in stored.items()
         ]
         boxes = {name: a.box for name, a in out.items() if isinstance(a, BoxOnly) and a.box}
         wanted = [lazy.measured, lazy.summaries, *(lazy.outputs[n][b] for n, b in boxes.items())]
@@ -85,6 +104,10 @@ class _Cluster:
         for done, future in enumerate(self.completed(futures), 1):
             future.result()
             progress(done, len(futures))
+        for array, seen in zip(
+            stored.values(), self.client.compute(written, sync=True), strict=True
+        ):
+            _check_arrival(array, seen)
         measured, summaries, *parts = self.client.compute(wanted, sync=True)
         if isinstance(y, Watched):
             y.note(parts.pop())

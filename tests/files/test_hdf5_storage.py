@@ -139,3 +139,14 @@ def test_a_heap_on_which_the_library_loops_is_refused(source, monkeypatch):
     monkeypatch.setattr(rehearsal, "_STEP_SECONDS", 0.1)
     with pytest.raises(FileError, match="damaged: the HDF5 library loops"):
         load(source)
+
+
+@pytest.mark.parametrize("row", [8, 80])
+def test_a_chunk_that_the_index_misplaces_is_refused(source, row):
+    with h5py.File(source, "w") as file:
+        file.create_dataset("data", data=IMAGE, chunks=(8, 24))
+    content = bytearray(source.read_bytes())
+    content[content.index(b"TREE\1") + 32] = row  # of the first chunk
+    source.write_bytes(content)
+    with pytest.raises(FileError, match="damaged index"):
+        load(source)

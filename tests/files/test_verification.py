@@ -9,6 +9,8 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+import zarr
+from distributed import LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, basic_indices
@@ -213,3 +215,16 @@ def test_a_disk_that_fills_at_any_point_is_an_error_of_the_system(tmp_path, name
         with files_of_at_most(limit), pytest.raises(OSError, match=os.strerror(errno.EFBIG)):
             rewritten(source, output, **options)
         assert not list(target.parent.iterdir())
+
+
+def test_a_store_that_the_workers_write_elsewhere_is_not_published(tmp_path, monkeypatch):
+    zarr.create_array(source := tmp_path / "a.zarr", data=IMAGE)
+    zarr.create_array(other := tmp_path / "other.zarr", shape=IMAGE.shape, dtype=IMAGE.dtype)
+    monkeypatch.setattr(verification._Recorder, "__reduce__", lambda _: (zarr.open, (other,)))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        [outcome] = denoise_files(
+            source, tmp_path / "b.zarr", sigma=0, effort="fast", scheduler=cluster.scheduler_address
+        )
+    assert "what the workers wrote is not here" in outcome["error"]
+    assert not (tmp_path / "b.zarr").exists()

@@ -22,6 +22,7 @@ _BLOSC2, _BITSHUFFLE = 32026, 32008
 _LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32003, 32004, _BITSHUFFLE, 32015}
 _BLOSC2_TRUNCATES = 4  # as its sixth setting
 _BITSHUFFLE_ADDS = 3  # settings of its own, before those that it was given
+_MOST_INDEXED = 1 << 18  # chunks whose places are listed
 _DEEPEST = 8  # virtual datasets within each other
 
 
@@ -119,6 +120,21 @@ def _check_sources(dataset: h5py.Dataset, depth: int) -> Iterator[Path]:
             yield from check(source, depth + 1)
 
 
+def _check_chunks(dataset: h5py.Dataset) -> None:
+    """A chunk that the index has in the wrong place reads as blank, and cannot be written."""
+    sides, corners = dataset.chunks, list[tuple[int, ...]]()
+    count = math.prod(-(-n // side) for n, side in zip(dataset.shape, sides, strict=True))
+    limits.check_sparse(dataset.shape, count, lambda _: dataset.id.get_num_chunks())
+    if count > _MOST_INDEXED or not hasattr(dataset.id, "chunk_iter"):
+        return
+    dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    # With an unlimited axis, some versions of the library give the axes in another order.
+    ends = [math.inf] * dataset.ndim if None in dataset.maxshape else dataset.maxshape
+    is_outside = any(c >= n for corner in corners for c, n in zip(corner, ends, strict=True))
+    if is_outside or len(set(corners)) < len(corners):
+        raise FileError(f"has a damaged index of the chunks of {dataset.name}")
+
+
 def check(dataset: h5py.Dataset, depth: int = 0) -> list[Path]:
     """Refuse it unless all its samples can be read. Returns the files that they are in."""
     limits.check_streamed(dataset.shape)
@@ -136,10 +152,7 @@ def check(dataset: h5py.Dataset, depth: int = 0) -> list[Path]:
     if not dataset.external:
         limits.check_packed(dataset.shape, files[0])
     if dataset.chunks:
-        count = math.prod(
-            -(-n // side) for n, side in zip(dataset.shape, dataset.chunks, strict=True)
-        )
-        limits.check_sparse(dataset.shape, count, lambda _: dataset.id.get_num_chunks())
+        _check_chunks(dataset)
     elif not dataset.external and 0 < dataset.id.get_storage_size() < dataset.nbytes:
         raise FileError(f"claims a size of {dataset.shape}, but has data for only a part of that")
     for code, _, _, name in filters(dataset):

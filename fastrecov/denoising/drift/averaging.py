@@ -163,11 +163,11 @@ class _Block:
             if dtype.kind == "f":
                 samples[find_spikes(samples, self._series.along, lambda: self._scene)] = np.nan
             kept = (np.isfinite(samples) & inside)[core]
-            spikes += np.count_nonzero(measured) - np.count_nonzero(kept)
+            spikes += int(np.count_nonzero(measured & ~kept))
             half = (number + 1) // 2 % 2  # as ABBA, so that a steady fading cancels
             sums[half] += np.where(kept, self._shifted(samples - base, number)[core], 0)
             counts[half] += kept
-        return sums, counts, base, int(spikes)
+        return sums, counts, base, spikes
 
     def _shifted(self, samples: Array, number: int) -> Array:
         """By the fraction of a pixel, in the Fourier domain, which leaves white noise white."""

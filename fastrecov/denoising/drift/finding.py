@@ -153,7 +153,7 @@ class _Series:
             self._spectra[key] = windows.spectrum(key, windows.taper(offsets[key], margin))
         aligned = self._aligned_keys()
         matcher.learn(list(aligned.values()))
-        total, count = sum(aligned.values()), len(aligned)
+        total, count = np.asarray(sum(aligned.values())), len(aligned)
         for number in range(len(windows)) if everything else self._spectra:
             spectrum = self._spectrum(number, windows.taper(offsets[number], margin))
             is_in = number in aligned

@@ -32,7 +32,7 @@ class Matcher:
         self._angles = [(2 * np.pi * one).astype(np.float32) for one in self._rings.cycles]
         self._lags = [np.fft.fftfreq(n, 1 / n) for n in shape]
         lags = np.meshgrid(*self._lags, indexing="ij", sparse=True)
-        self._nearness = (1 / (1 + sum(lag**2 for lag in lags) / _NEARBY**2)).astype(np.float32)
+        self._nearness = np.asarray(1 / (1 + sum(lag**2 for lag in lags) / _NEARBY**2), np.float32)
         self._around = np.array(list(itertools.product((-1, 0, 1), repeat=len(shape))))
         self._derivatives = _central_differences(self._around)
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-_MOST_FITTED = 512  # coefficients
+_MOST_FITTED = 64  # coefficients
 _STILL_UNLESS = math.log(1000)  # odds. Moving the frames of a still scene can only do harm
 
 

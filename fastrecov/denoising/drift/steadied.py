@@ -37,7 +37,7 @@ class Steadied:
 
     def _spans(self, box: Box) -> list[range]:
         parts = itertools.zip_longest(self.shape, box, fillvalue=slice(None))
-        return [range(length)[part] for length, part in parts]  # type: ignore[arg-type, index]
+        return [range(length)[part] for length, part in parts]  # type: ignore[arg-type]
 
     def _pieces(self, spans: list[range]) -> Iterator[tuple[Box, Box]]:
         """Boxes of the stored frames, each with its place among `spans`."""

@@ -28,7 +28,7 @@ def power_of(spectrum: Any) -> Any:
     return spectrum.real**2 + spectrum.imag**2
 
 
-def scene_and_noise(aligned: Sequence[Array]) -> tuple[Array, Array]:
+def scene_and_noise(aligned: Sequence[Array]) -> tuple[Any, Any]:
     """The mean of spectra, and the power by which one differs from the scene."""
     mean: Any = sum(aligned) / len(aligned)
     return mean, sum(power_of(one - mean) for one in aligned) / (len(aligned) - 1)

@@ -21,7 +21,7 @@ Name = str | os.PathLike[str]
 
 _SETTINGS = ("sigma", "channel_axis", "axes", "effort", "repair", "max_memory")
 _OPTIONS = ("dtype", "column", "missing", "dataset")
-_OTHERS = ("noise", *_OPTIONS, "format", "error", "report", "workers", "scheduler")
+_OTHERS = ("noise", *_OPTIONS, "format", "series", "error", "report", "workers", "scheduler")
 
 
 def denoise_files(
@@ -42,8 +42,8 @@ def denoise_files(
     **settings
         `sigma`, `noise`, `repair`, `channel_axis`, `axes`, `effort`, `max_memory` and `workers`,
         as for `denoise`, except that the file's own axes are the default, and `noise` may be the
-        path of a saved model. `dtype`, `column`, `missing`, `dataset`, `format`, `error`, `report`
-        and `scheduler` are the command's options of those names.
+        path of a saved model. `dtype`, `column`, `missing`, `dataset`, `format`, `series`, `error`,
+        `report` and `scheduler` are the command's options of those names.
 
     Returns
     -------
@@ -86,6 +86,7 @@ def denoise_files(
         error=error,
         report=given("report") and Path(settings["report"]),
         model=model,
+        series=bool(given("series")),
     )
     listener = Listener(warn=lambda message: warnings.warn(message, stacklevel=4))
     outcomes = run_batch(plan, given("workers"), given("scheduler"), listener)

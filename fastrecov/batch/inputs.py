@@ -11,12 +11,12 @@ from pathlib import Path
 from fastrecov.batch.job import Job
 from fastrecov.checks import Argument
 from fastrecov.files.folders import is_dataset, is_store
-from fastrecov.files.formats import BY_SUFFIX, split_suffix
+from fastrecov.files.formats import BY_SUFFIX, FORMATS, split_suffix
 from fastrecov.files.table import looks_like_table
 
 _WILDCARDS = frozenset("*?[")
 _MRC_STAMP_AT = 208
-_CONTAINERS = {"HDF5", "FITS", "Zarr", "DM3", "DM4", "SER"}
+_CONTAINERS = {"HDF5", "FITS", "Zarr", *(format.name for format in FORMATS if format.written_as)}
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fastrecov.batch.excerpt import Excerpt
+from fastrecov.batch import series
+from fastrecov.batch.drawn import Drawn
 from fastrecov.batch.findings import Found
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.files import formats
-from fastrecov.files.document import Options
+from fastrecov.files.document import Document, Options
+from fastrecov.files.frames import stacked
 
 Spell = Callable[[Argument], str]
 
@@ -32,22 +35,39 @@ class Request:
     job: Job
     error_map: Path | None = None
     wants_excerpt: bool = False
+    frames: tuple[Path, ...] = ()  # if `source` stands for files that are the frames of one item
+    frame_targets: tuple[Path, ...] = ()  # if `target` stands for an output for each of those
 
     @functools.cached_property
     def weight(self) -> int:
         """A guess at the work, in bytes of input."""
-        return max(1, formats.guess_size(self.source))
+        return max(1, sum(map(formats.guess_size, self.frames or [self.source])))
 
     @property
     def format(self) -> formats.Format:
         """Of the output."""
-        return formats.output_format(self.source, self.target)
+        source = self.frames[0] if self.frames else self.source
+        return formats.output_format(source, (self.frame_targets or [self.target])[0])
+
+    def read(self, options: Options) -> AbstractContextManager[Document]:
+        return stacked(self.frames, options) if self.frames else formats.read(self.source, options)
+
+    def rewrite(self, options: Options) -> AbstractContextManager[tuple[Document, list[Any]]]:
+        """The input, and an array to fill for each of its layers, as from `formats.rewrite`."""
+        overwrite = self.job.overwrite
+        if self.frame_targets:
+            return series.into_frames(self.frames, self.frame_targets, options, overwrite)
+        if self.frames:
+            return series.into_stack(self.frames, self.target, self.format, options, overwrite)
+        return formats.rewrite(self.source, self.target, self.format, options, overwrite)
 
     def absolute(self) -> "Request":
         """For a process with another working directory."""
         error_map = self.error_map and self.error_map.absolute()
         source, target = self.source.absolute(), self.target.absolute()
-        return replace(self, source=source, target=target, error_map=error_map)
+        frames, targets = (tuple(map(Path.absolute, p)) for p in (self.frames, self.frame_targets))
+        moved = replace(self, source=source, target=target, error_map=error_map)
+        return replace(moved, frames=frames, frame_targets=targets)
 
 
 @dataclass
@@ -61,7 +81,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     error_map: Path | None = None
-    excerpt: Excerpt | None = None
+    excerpt: Drawn | None = None
 
 
 def _ignore(_: object) -> None:

@@ -9,8 +9,9 @@ from typing import Any
 
 from fastrecov.batch.job import Outcome
 from fastrecov.files.atomic import refusal
+from fastrecov.noise.findings import Removal
 
-VERSION = 2  # lines of version 1 do not say so, and end with "error"
+VERSION = 3  # each has added fields at the end. Lines of version 1 do not say so
 _START = b'{"input":'  # of a line of any version
 
 
@@ -31,7 +32,20 @@ def record(outcome: Outcome) -> dict[str, Any]:
         "implied_gain": found.implied_gain,
         "outliers": round(found.removal.outliers) if found.noise else None,
         "error_map": outcome.error_map and str(outcome.error_map),
+        "axes": _for_each_array([list(use.axes) for use in found.uses]),
+        "shifts": _for_each_array([use.shifts for use in found.uses]),
+        "artefacts": _artefacts(found.removal) if found.noise else None,
     }
+
+
+def _for_each_array(values: list[Any]) -> Any:
+    """As with the sigma, there is a list only if there are several."""
+    return (values[0] if len(values) == 1 else values) if any(values) else None
+
+
+def _artefacts(removal: Removal) -> dict[str, int]:
+    kinds = ("missing", "dead", "singles", "groups", "lines")
+    return {kind: round(getattr(removal, kind)) for kind in kinds} | {"steps": round(removal.joins)}
 
 
 @contextmanager

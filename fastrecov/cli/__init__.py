@@ -15,7 +15,7 @@ from typing import NoReturn
 from fastrecov import __version__
 from fastrecov.cli import terminal
 
-_COMMANDS = ("denoise", "noise", "sigma", "recover", "demo", "reproduce", "warmup")
+_COMMANDS = ("denoise", "combine", "noise", "sigma", "recover", "demo", "reproduce", "warmup")
 _NEGATIVE = re.compile(r"-\d[-+,.\deE]*")
 
 

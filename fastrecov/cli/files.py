@@ -17,15 +17,20 @@ def add_output(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_inputs(parser)
+def add_arguments(parser: argparse.ArgumentParser, combining: bool = False) -> None:
+    options.add_inputs(parser, combining).add_argument(
+        "--series",
+        action="store_true",
+        help="take each folder's files, in natural order, as the frames of one item",
+    )
     group = parser.add_argument_group("writing")
     add = group.add_argument
     add(
         "--dtype",
         choices=_DTYPES,
         metavar="TYPE",
-        help="the output's sample type, such as uint16 or float32 (default: the input's)",
+        help="the output's sample type, such as uint16 or float32 (default: "
+        + ("floats, if the format holds them)" if combining else "the input's)"),
     )
     add("--format", metavar="SUFFIX", help="for a folder of outputs (default: each input's own)")
     options.add_overwrite(group)
@@ -33,12 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--figure", type=Path, metavar="FILE", help="draw the first file before and after")
     add = parser.add_argument_group("running").add_argument
     add("--workers", type=int, metavar="N", help="cores to use (default: all)")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    if not combining:
+        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("-q", "--quiet", action="store_true", help="no progress bar and no closing line")
 
 
-def run(args: argparse.Namespace, settings: Any, **places: Any) -> int:
-    """`places` are more arguments of `make_plan`."""
+def run(args: argparse.Namespace, settings: Any, runner: Any = None, **places: Any) -> int:
+    """`runner(plan, listener)` stands in for `run_batch`. `places` are passed to `make_plan`."""
     from fastrecov.batch.api import file_options
     from fastrecov.batch.job import Job, Listener
     from fastrecov.batch.plan import make_plan
@@ -49,17 +55,21 @@ def run(args: argparse.Namespace, settings: Any, **places: Any) -> int:
     reading = file_options(args.dtype, args.column, args.missing, args.dataset)
     job = Job(settings, reading, args.overwrite, terminal.as_option)
     extras = {"format": args.format, "report": args.report, "figure": args.figure}
-    plan = make_plan(args.inputs, args.output, job, **extras, **places)
+    plan = make_plan(args.inputs, args.output, job, series=args.series, **extras, **places)
     if plan.figure and plan.requests:
         saving.check_figure(plan.figure, args.overwrite)
 
-    summary, total = Summary(len(plan.sources)), sum(request.weight for request in plan.requests)
+    summary = Summary(len(plan.sources), getattr(settings, "repair", False))
+    total = sum(request.weight for request in plan.requests)
     with (
         terminal.progress_bar(total, total > 0 and not args.quiet) as bar,
         terminal.compile_notice(),
     ):
         listener = Listener(lambda done: bar(done, summary.caption()), summary.add, terminal.warn)
-        outcomes = run_batch(plan, args.workers, args.scheduler, listener)
+        if runner:
+            outcomes = runner(plan, listener)
+        else:
+            outcomes = run_batch(plan, args.workers, args.scheduler, listener)
 
     if (line := summary.closing_line()) and not args.quiet:
         print(line, flush=True)

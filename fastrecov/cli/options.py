@@ -27,43 +27,47 @@ def deviation(text: str) -> float:
     return value
 
 
-def _channel_axis(text: str) -> int | str | None:
+def _channel_axis(text: str) -> int | tuple[int, ...] | str | None:
     try:
+        if "," in text:
+            return tuple(map(int, text.split(",")))
         return {"auto": "auto", "none": None}[text.lower()] if text.isalpha() else int(text)
     except (KeyError, ValueError):
         raise argparse.ArgumentTypeError(f"{text!r} is not an axis number, none or auto") from None
 
 
-def add_inputs(parser: argparse.ArgumentParser) -> None:
+def add_inputs(parser: argparse.ArgumentParser, combining: bool = False) -> Group:
     """The inputs, and how to read them."""
     parser.add_argument("inputs", nargs="+", metavar="IN", help="a file, a folder or a pattern")
-    add = parser.add_argument_group("reading").add_argument
-    add(
-        "--axes",
-        type=listed(int, "0 or 1,2"),
-        metavar="A,B",
-        help="the one to three axes to filter; the rest are a batch (default: from the file)",
-    )
+    group = parser.add_argument_group("reading")
+    add = group.add_argument
+    if not combining:
+        add(
+            "--axes",
+            type=listed(int, "0 or 1,2"),
+            metavar="A,B",
+            help="the one to three axes to filter; the rest are a batch (default: from the file)",
+        )
+        add(
+            "--column",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="a column of a table, by heading or by number from 1; may be repeated "
+            "(default: all but times and indices)",
+        )
     add(
         "--channel-axis",
         type=_channel_axis,
         default="auto",
         metavar="A",
-        help="the axis of channels, or none (default: from the file, else from the shape)",
-    )
-    add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a column of a table, by heading or by number from 1; may be repeated "
-        "(default: all but times and indices)",
+        help="the axis or axes of channels, or none (default: from the file, else from the shape)",
     )
     add(
         "--dataset",
         metavar="PATH",
-        help="the array to take from an HDF5, FITS, Zarr or DM file; may be a pattern "
-        "(default: the file's own choice)",
+        help="the array to take from a container, such as HDF5, FITS, DM4 or LIF; may be a "
+        "pattern (default: the file's own choice)",
     )
     add(
         "--missing",
@@ -71,6 +75,7 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="a value that marks gaps, such as -999 (default: the file's no-data value)",
     )
+    return group
 
 
 def add_effort(group: Group) -> None:

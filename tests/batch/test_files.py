@@ -51,12 +51,12 @@ def test_a_report_of_the_first_version_is_continued(ending):
     denoise_files("a.png", "b.png", sigma=0, report="r.jsonl")
     old, new = map(json.loads, Path("r.jsonl").read_text().splitlines())
     assert old == json.loads(FIRST_LINE)
-    assert (list(new)[: len(old)], new["version"]) == (list(old), 2)
+    assert (list(new)[: len(old)], new["version"]) == (list(old), 3)
 
 
 def test_messages_spell_the_arguments_of_python():
     pictures("{a}.png", "{b}.png")
-    np.save("c.npy", fringes((5, 6, 8, 8)))
+    np.save("c.npy", fringes((5,) * 6))
     assert "{b}.png exists: pass overwrite=True" in denoise_files("{a}.png", "{b}.png")[0]["error"]
     Path("e.csv").write_text("{x}\n3\n9\n4\n")
     assert "give column one of" in denoise_files("e.csv", "f.csv", column="y")[0]["error"]
@@ -67,8 +67,8 @@ def test_messages_spell_the_arguments_of_python():
 
 def test_files_that_are_left_out_get_a_warning_at_the_caller():
     pictures("in/a.png")
-    Path("in/b.czi").touch()
-    with pytest.warns(UserWarning, match=r"1 \.czi") as caught:
+    Path("in/b.oib").touch()
+    with pytest.warns(UserWarning, match=r"1 \.oib") as caught:
         denoise_files("in", "out", sigma=0)
     assert caught[0].filename == __file__
 

@@ -194,13 +194,13 @@ def test_a_batch_counts_the_files_that_it_leaves_out(command):
     pictures("in/a.png")
     np.savetxt("in/spectrum.txt", np.c_[np.arange(30), fringes((30,))], header="x y")
     Path("in/notes.txt").write_text("Grid 3 was iced.\nTry 200 kV.\n")
-    for name in ("a.czi", "b.CZI", "raw.dat", "linker.map", "README"):
+    for name in ("a.oib", "b.OIB", "raw.dat", "linker.map", "README"):
         Path("in", name).write_bytes(bytes(range(256)))
     ended = command("denoise in -o out --sigma 0 --quiet")
     assert (ended.status, listing("out")) == (0, ["a.png", "spectrum.txt"])
     assert ended.errors == [
         "fastrecov: warning: left out 6 files of no supported kind: "
-        "2 .czi, 1 without a suffix, 1 .map, 1 .txt, 1 .dat"
+        "2 .oib, 1 without a suffix, 1 .map, 1 .txt, 1 .dat"
     ]
 
 

@@ -27,8 +27,10 @@ def test_a_picture_is_denoised_and_the_closing_line_says_how(command):
     imagecodecs.imwrite("a.png", noisy := fringes((96, 96)) // 2)
     ended = command("denoise a.png -o b.png")
     assert (ended.status, ended.errors) == (0, [])
-    pattern = r"b.png: sigma (\S+), white; removed (\S+); \S+ s, \S+ megapixels a second\n"
-    line = re.fullmatch(pattern, ended.out)
+    pattern = (
+        r"b.png: sigma (\S+), white; removed (\S+); implied gain \S+ dB; \S+ s, \S+ megapixels"
+    )
+    line = re.fullmatch(pattern + " a second\n", ended.out)
     assert np.float64(line.groups()) == pytest.approx([SIGMA / 2] * 2, rel=0.15)
     assert_array_equal(imagecodecs.imread("b.png"), fastrecov.denoise(noisy, out=noisy.copy()))
     assert listing(".") == ["a.png", "b.png"]
@@ -59,7 +61,7 @@ def test_options_mirror_the_library(command, flags, arguments):
         ("TYX", (3, 24, 28), {"axes": (1, 2)}),
         (None, (3, 24, 28), {"axes": (1, 2)}),
         ("CYX", (5, 24, 28), {"channel_axis": 0}),
-        ("TZCYX", (2, 8, 2, 16, 16), {"axes": (1, 3, 4), "channel_axis": 2}),
+        ("ZCYX", (8, 2, 16, 16), {"axes": (0, 2, 3), "channel_axis": 1}),
     ],
 )
 def test_a_tiff_says_what_its_axes_are(command, axes, shape, arguments):
@@ -171,8 +173,8 @@ def test_low_counts_get_the_advice_to_keep_fractions(command):
     assert "--dtype" not in "".join(command("denoise a.npy -o c.npy --dtype float32").errors)
 
 
-def test_four_axes_are_answered_with_the_option_to_give(command):
-    np.save("a.npy", fringes((5, 6, 8, 8)))
+def test_six_axes_are_answered_with_the_option_to_give(command):
+    np.save("a.npy", fringes((5,) * 6))
     assert command("denoise a.npy -o b.npy").refused("a.npy", "--axes -2,-1")
     assert command("denoise a.npy -o b.npy --axes -2,-1 --effort fast").status == 0
 

@@ -5,12 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.batch.excerpt import Excerpt
+from fastrecov.artefacts.marks import Mark
+from fastrecov.batch.drawn import Drawn, Trace
 from fastrecov.cli.figures.saving import new_figure
 from fastrecov.cli.figures.spectra import bridged, decibels, frequencies, power
 
 _TITLES = ("input", "output", "removed (should look like noise)")
 _BINS = 80
+_MARKS = {
+    Mark.MISSING: ("missing", "tab:blue"),
+    Mark.DEAD: ("dead", "tab:cyan"),
+    Mark.OUTLIER: ("outlier", "tab:red"),
+    Mark.GROUP: ("pulse or track", "tab:orange"),
+    Mark.LINE: ("faulty line or fixed pixel", "tab:pink"),
+    Mark.STEP: ("step", "tab:green"),
+}
 
 
 def _draw_images(figure: Any, grid: Any, parts: list[Any], spectra: list[Any]) -> None:
@@ -66,7 +75,32 @@ def _draw_error(figure: Any, top: Any, bottom: Any, error: Any, removed: Any) ->
     bottom.legend(loc="upper right")
 
 
-def draw(excerpt: Excerpt, title: str) -> Any:
+def _draw_marks(grid: Any, marks: NDArray[Any], noisy: NDArray[Any]) -> None:
+    """On a signal's input, or on what was removed from an image."""
+    panel = grid[0, 0 if marks.ndim == 1 else 2]
+    for mark, (label, colour) in _MARKS.items():
+        if (places := np.nonzero(marks == mark))[0].size:
+            x, y = (places[0], noisy.real[places]) if marks.ndim == 1 else places[::-1]
+            style = {"color": colour, "markersize": 2, "rasterized": True}
+            panel.plot(x, y, "s", label=label, scalex=False, scaley=False, **style)
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(loc="upper right", fontsize="small", markerscale=3)
+
+
+def _draw_trace(figure: Any, trace: Trace) -> None:
+    indices = list(map(str, trace.place))
+    indices.insert(trace.axis, ":")
+    titles = f"where the output varies most: [{', '.join(indices)}]", "mean over the other axes"
+    places = trace.start + np.arange(trace.single.shape[1])
+    panels = figure.subplots(1, 2)
+    for panel, rows, title in zip(panels, (trace.single, trace.mean), titles, strict=True):
+        panel.plot(places, rows[0], color="0.65", linewidth=0.7, label="input")
+        panel.plot(places, rows[1], color="tab:blue", linewidth=1.1, label="output")
+        panel.set(title=title, xlabel=f"axis {trace.axis}")
+    panels[0].legend(loc="upper right")
+
+
+def draw(excerpt: Drawn, title: str) -> Any:
     present = np.isfinite(excerpt.noisy) & np.isfinite(excerpt.denoised)
     # A gap that was repaired is shown in the output.
     parts = [bridged(part, np.isfinite(part)) for part in (excerpt.noisy, excerpt.denoised)]
@@ -74,7 +108,10 @@ def draw(excerpt: Excerpt, title: str) -> Any:
     spectra = [decibels(power(part)) for part in parts]
 
     columns = 3 if excerpt.error is None else 4
-    figure = new_figure(title, (5 * columns, 9))
+    whole = figure = new_figure(title, (5 * columns, 12 if excerpt.trace else 9))
+    if excerpt.trace:
+        figure, below = whole.subfigures(2, 1, height_ratios=(3, 1))
+        _draw_trace(below, excerpt.trace)
     grid = figure.subplots(2, columns)
     if parts[0].ndim == 1:
         removed = np.where(present, parts[2], np.nan)
@@ -86,4 +123,6 @@ def draw(excerpt: Excerpt, title: str) -> Any:
         grid[1, column].set_xlabel("cycles a sample")
     if excerpt.error is not None:
         _draw_error(figure, grid[0, 3], grid[1, 3], excerpt.error, parts[2][present])
-    return figure
+    if excerpt.marks is not None:
+        _draw_marks(grid, excerpt.marks, parts[0])
+    return whole

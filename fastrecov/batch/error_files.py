@@ -40,13 +40,15 @@ def check_name(path: Path) -> None:
 
 def _numbered(path: Path, number: int) -> Path:
     stem, suffix = split_suffix(path)
+    if stem.lower().endswith(".ome"):
+        stem, suffix = stem[:-4], stem[-4:] + suffix
     return path.with_name(f"{stem}.part{number}{suffix}") if number > 1 else path
 
 
 def _blank(layer: Layer) -> Layer:
     real = np.zeros((), result_dtype(layer.data.dtype)).real
     data = np.broadcast_to(real, without_alpha(layer.data, layer).shape)
-    return Layer(data, layer.axes, scales=layer.scales, name=layer.name)
+    return Layer(data, layer.axes, scales=layer.scales, name=layer.name, channels=layer.channels)
 
 
 def create(

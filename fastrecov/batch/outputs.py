@@ -26,7 +26,7 @@ def checked_suffix(format: str | None) -> str | None:
     return suffix
 
 
-def _names_a_file(output: str, inputs: Sequence[Input], suffix: str | None) -> bool:
+def names_a_file(output: str, inputs: Sequence[Input], suffix: str | None) -> bool:
     path = Path(output).expanduser()
     if is_dataset(path):
         return True
@@ -51,13 +51,14 @@ def _with_suffixes(names: list[Path], suffixes: list[str | None]) -> list[Path]:
 
 def _new_suffix(name: Path) -> str | None:
     """For a format that can only be read."""
-    return None if (other := formats.output_name(name)) == name else split_suffix(other)[1]
+    format = BY_SUFFIX.get(split_suffix(name)[1])
+    return format.written_as if format else None
 
 
 def find_outputs(inputs: Sequence[Input], output: str, suffix: str | None) -> list[Path]:
     """`output` itself, or paths below it. Those end in `suffix`, if there is one."""
     place, named = Path(output).expanduser(), Argument("output", output)
-    if inputs and _names_a_file(output, inputs, suffix):
+    if inputs and names_a_file(output, inputs, suffix):
         if len(inputs) > 1:
             raise ArgumentError(f"there are {len(inputs)} inputs, so {{}} must be a folder", named)
         format = formats.output_format(inputs[0].path, place)
@@ -81,7 +82,7 @@ def find_error_maps(
     """`error` itself, or paths below it that are named after the outputs."""
     require_name(error, "error")
     place, root = Path(error).expanduser(), Path(output).expanduser()
-    if inputs and _names_a_file(error, inputs, ".npy"):
+    if inputs and names_a_file(error, inputs, ".npy"):
         if len(inputs) > 1:
             named = Argument("error", error)
             raise ArgumentError(f"there are {len(inputs)} inputs, so {{}} must be a folder", named)

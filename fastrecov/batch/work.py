@@ -2,7 +2,6 @@
 
 import functools
 import math
-import statistics
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -13,16 +12,12 @@ import numpy as np
 
 from fastrecov.batch import error_files, layers
 from fastrecov.batch.advice import joint_advice
-from fastrecov.batch.excerpt import BoxOnly, Excerpt, cut, excerpt_box
+from fastrecov.batch.drawn import Onlooker
 from fastrecov.batch.findings import Found, found_by
 from fastrecov.batch.job import Job, Outcome, Request, describe, failure, spelled
+from fastrecov.batch.rounding import rounding_warnings, with_error_known
 from fastrecov.batch.views import Watched
-from fastrecov.checks import Argument
-from fastrecov.files import formats
 from fastrecov.files.document import Layer
-
-# Rounding adds an error of 0.29 counts, which leaves less than 11 dB to gain under this sigma.
-_SIGMA_LOST_IN_ROUNDING = 1.0
 
 
 def process_file(
@@ -43,11 +38,11 @@ def process_file(
 
     try:
         existing = next(folder for folder in target.absolute().parents if folder.exists())
-        options, format = replace(job.options, scratch=existing), request.format
+        options = replace(job.options, scratch=existing)
         # No file appears until all are whole.
         with (
             ExitStack() as publishing,
-            formats.rewrite(source, target, format, options, job.overwrite) as (document, results),
+            request.rewrite(options) as (document, results),
             ExitStack() as writing,
             turn or nullcontext(),
         ):
@@ -80,12 +75,10 @@ def _process_layer(
     noisy, out = layers.noisy_samples(layer, job.options), layers.target(layer, result, job.options)
     if result.dtype.kind in "iu" and not np.can_cast(noisy.dtype, result.dtype):
         noisy = Watched(noisy)
-    method = settings.method(noisy)
-    layout, outputs = method.layout, {"out": out}
-    shown = excerpt_box(layout) if request.wants_excerpt and not outcome.excerpt else None
-    if "error" in method.outputs:
-        unsaved = BoxOnly(layout.shape, method.outputs["error"], shown)
-        outputs["error"] = unsaved if error is None else error
+    method = with_error_known(settings, result.dtype).method(noisy)
+    onlooker = Onlooker(method, request.wants_excerpt and not outcome.excerpt)
+    method, layout = onlooker.method, method.layout
+    outputs = onlooker.outputs | {"out": out} | ({} if error is None else {"error": error})
     done = engine.run(method, noisy, outputs, progress, separate=True)
     layers.copy_alpha(layer, result)
 
@@ -99,8 +92,7 @@ def _process_layer(
         outcome.warnings.append(describe(advice, job.spell))
     if result.dtype.kind in "iu":
         outcome.warnings += _losses(noisy, result.dtype, found, job)
-    if shown:
-        outcome.excerpt = Excerpt(*(cut(array, shown) for array in (noisy, *outputs.values())))
+    outcome.excerpt = outcome.excerpt or onlooker.drawn(noisy, outputs, done)
     is_repaired = getattr(job.settings, "repair", False)
     return noisy.losses(result.dtype, is_repaired) if isinstance(noisy, Watched) else []
 
@@ -110,10 +102,4 @@ def _losses(noisy: Any, whole: np.dtype[Any], found: Found, job: Job) -> list[st
     is_repaired = getattr(job.settings, "repair", False) and all(found.sigmas)  # none all gaps
     if isinstance(noisy, Watched) and (losses := noisy.losses(whole, is_repaired)):
         return losses
-    sigmas = [sigma for sigma in found.sigmas if sigma]
-    if not sigmas or statistics.median(sigmas) >= _SIGMA_LOST_IN_ROUNDING:
-        return []
-    return [
-        "the noise is under one count, so rounding to whole numbers spoils the result: pass "
-        f"{job.spell(Argument('dtype', 'float32'))}, in a format that holds it"
-    ]
+    return rounding_warnings(found, job)

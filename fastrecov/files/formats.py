@@ -50,6 +50,8 @@ _MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".ma
 _microscope = functools.partial(
     Format, module="microscopes", extra="microscopy", written_as=".hspy"
 )
+_light = functools.partial(Format, extra="light", written_as=".ome.tif")
+_ROSETTA = "bcf blo elid emsa mib msa prz pts rpl spd spx sur tvf tvips unf wdf"
 
 ZARR = Format("Zarr", (".zarr",), "zarr_store", extra="dask", marks_gaps=True)
 BRUKER = Format("Bruker", (), "bruker", extra="nmr")
@@ -60,7 +62,7 @@ FORMATS = (
     Format("GIF", (".gif",), "gif", rb"GIF8[79]a", order=PICTURE, keeps=("icc",)),
     Format(
         "TIFF",
-        (".tif", ".tiff", ".btf", ".tf8"),
+        (".tif", ".tiff", ".btf", ".tf8", ".lsm"),
         "tiff",
         rb"II[*+]\0|MM\0[*+]",
         order=HYPERSTACK,
@@ -111,6 +113,10 @@ FORMATS = (
     _microscope("DM3", (".dm3",), signature=rb"\0\0\0\x03.{4}\0\0\0[\0\1]"),
     _microscope("DM4", (".dm4",), signature=rb"\0\0\0\x04.{8}\0\0\0[\0\1]"),
     _microscope("SER", (".ser",), signature=rb"II\x97\x01"),
+    *(_microscope(name.upper(), (f".{name}",), module="rosetta") for name in _ROSETTA.split()),
+    _light("ND2", (".nd2",), "light.nikon", rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  "),
+    _light("LIF", (".lif",), "light.leica", rb"\x70\0\0\0.{4}\x2a"),
+    _light("CZI", (".czi",), "light.zeiss", rb"ZISRAWFILE"),
 )
 BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _USUAL_SAMPLE_BYTES = 2

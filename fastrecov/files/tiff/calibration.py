@@ -6,6 +6,7 @@ from typing import Any
 
 from fastrecov.files.conversion import spacing
 from fastrecov.files.document import Document, Layer, Scale
+from fastrecov.files.tiff import ome
 
 _STEPS = 1e-6, 1e6  # between which a TIFF's fractions have digits enough
 GATAN_UNITS, GATAN_STEPS = 65003, 65009  # of X; those of Y come next. HyperSpy reads these
@@ -34,20 +35,13 @@ def _imagej_description(layer: Layer, x: Scale, y: Scale, z: Scale) -> str:
     return "".join(f"{key}={value}\n" for key, value in entries.items())
 
 
-def _ome_axes(letters: str) -> str:
-    """OME has only time for a batch. tifffile folds further axes into it, under these letters."""
-    spare = iter("TQRA")
-    return "".join(letter if letter in "ZCYXS" else next(spare, letter) for letter in letters)
-
-
 def arguments(document: Document, path: Path) -> dict[str, Any]:
     """Arguments of `TiffWriter.write` for a layer whose axes end in YX or YXS."""
     layer = document.layers[0]
     if "Y" not in (letters := layer.axes or ""):
         return {}
-    if ".ome." in path.name.lower():
-        sizes = {f"PhysicalSize{axis}": step for axis, step in spacing(document, "µm").items()}
-        return {"metadata": {"axes": _ome_axes(letters), **sizes}}
+    if ome.is_ome(path):
+        return {"metadata": ome.metadata(document)}
     if not layer.scales:
         return {}
 

@@ -15,11 +15,12 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffWriter
 
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.files import limits
-from fastrecov.files.disk_array import allocate
 from fastrecov.files.document import Document, FileError, Options, require_dtype
-from fastrecov.files.tiff import calibration, directories, encoding, replacing, tags
+from fastrecov.files.tiff import calibration, directories, encoding, ome, replacing, tags
 from fastrecov.files.tiff.encoding import Pages
 from fastrecov.files.tiff.reading import Source, is_packed, stored_shape
+
+_NOT_OME = "a converted TIFF whose name does not end in .ome.tif"
 
 
 def _write(writer: TiffWriter, pages: Pages, scheduler: Scheduler) -> None:
@@ -121,11 +122,11 @@ def _is_big(results: list[Any]) -> bool:
     return size > encoding.CLASSIC_BYTES
 
 
-def _check(document: Document, options: Options) -> None:
+def _check(path: Path, document: Document, options: Options) -> None:
     if not isinstance(source := document.native, Source):
-        layer = document.only_layer("a converted TIFF")
-        if len(layer.data.shape) < 2 or 0 in layer.data.shape or "Y" not in (layer.axes or "Y"):
-            raise FileError("holds no image, so it cannot become a TIFF: write an NPY file")
+        for layer in document.layers if ome.is_ome(path) else [document.only_layer(_NOT_OME)]:
+            if len(layer.data.shape) < 2 or 0 in layer.data.shape or "Y" not in (layer.axes or "Y"):
+                raise FileError("holds no image, so it cannot become a TIFF: write an NPY file")
     elif options.dtype and source.file.is_imagej:
         require_dtype(options.dtype, ("uint8", "uint16", "int16", "float32"), "ImageJ's TIFF")
     for series in source.series if isinstance(source, Source) else ():
@@ -134,17 +135,18 @@ def _check(document: Document, options: Options) -> None:
 
 @contextmanager
 def create(path: Path, document: Document, options: Options) -> Iterator[list[Any]]:
-    _check(document, options)
+    _check(path, document, options)
     kinds = replacing.kinds(document, options)
     with ExitStack() as stack:
-        results = [allocate(shape, dtype, path.parent, stack) for shape, dtype in kinds]
+        results = ome.allocate_all(kinds, path.parent, stack)
         yield results
 
         scheduler = stack.enter_context(Scheduler(options.workers))
         if not isinstance(document.native, Source):
-            ome = ".ome." in path.name.lower()
-            with TiffWriter(path, bigtiff=_is_big(results), ome=ome) as writer:
-                _write(writer, _plain(document, results[0], path), scheduler)
+            with TiffWriter(path, bigtiff=_is_big(results), ome=ome.is_ome(path)) as writer:
+                for layer, result in zip(document.layers, results, strict=True):
+                    alone = dataclasses.replace(document, layers=[layer])
+                    _write(writer, _plain(alone, result, path), scheduler)
         elif replacing.is_possible(document.native, kinds):
             replacing.write(path, document, results, scheduler)
         else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastrecov.checks import Argument, ArgumentError, Y, non_negative, one_of
 from fastrecov.engine.labelled.units import Unit, split_unit
-from fastrecov.engine.layout import MAX_AXES, Layout, check_axes, find_layout
+from fastrecov.engine.layout import MAX_AXES, ChannelAxis, Layout, check_axes, find_layout
 from fastrecov.recovery import lepski
 from fastrecov.recovery.method import Recovery, plan_recovery
 from fastrecov.recovery.modes import MODES
@@ -30,7 +30,7 @@ class Settings:
     estimator: Estimator | None  # None for the paper's penalty
     mode: str
     tol: float
-    channel_axis: int | str | None  # only one more axis of the batch
+    channel_axis: ChannelAxis  # only one more axis of the batch
     axes: Shape | None
     sigma_unit: Unit | None
 

@@ -117,6 +117,8 @@ class Sweeper:
             _, converged = fitter.fit(window, origin, estimator._replace(unit=units.item(number)))
             total[tuple(map(slice, first, stop))] += fitter.estimate(tuple(map(Span.part, spans)))
             number, short = number + 1, short + (not converged)
+            if not converged:  # its neighbours are as ill-conditioned, and share what it took
+                fitter.max_iter = MAX_ITER // _CHAIN
         if short:
             self.stopped_short.append(short)
 

@@ -28,22 +28,33 @@ class Operator(Protocol):
 
 
 def solve(
-    operator: Operator, solution: NDArray[Any], lam: float, rho: float, stop: Stop
+    operator: Operator,
+    solution: NDArray[Any],
+    lam: float,
+    rho: float,
+    stop: Stop,
+    patience: float = math.inf,
 ) -> tuple[Outcome, NDArray[Any]]:
-    """Improve the feasible `solution` in place. Returns how that went, and the residual."""
+    """Improve the feasible `solution` in place. Returns how that went, and the residual.
+
+    It gives up once `patience` steps have not halved the gap.
+    """
     x, last = solution, solution.copy()
     gradient, last_gradient, ahead = (np.zeros_like(x) for _ in range(3))
     residual, scratch = np.empty(operator.target.shape, operator.target.dtype), np.empty(x.size)
     # The bound is loose. Steps start longer, and shorten whenever they meet more curvature.
     bound = max(operator.curvature(), 1e-300)
     curvature, pace, threshold = bound / 2 ** (residual.ndim + 1), 1.0, 0.0
+    halved_at, gap_then = 0, math.inf
     for iteration in range(stop.max_iter + 1):
         np.subtract(operator.target, operator.forward(x), out=residual)
         operator.adjoint(residual, gradient)
         if iteration % _CERTIFY_EVERY == 0 or iteration == stop.max_iter:
             energy = sum_squares(residual.ravel().view(float))
             outcome = Outcome(*certify(x, gradient, energy, lam, rho), iteration)
-            if outcome.ends(stop, iteration):
+            if outcome.gap < gap_then / 2:
+                halved_at, gap_then = iteration, outcome.gap
+            if outcome.ends(stop, iteration) or iteration - halved_at >= patience:
                 break
             stop.checkpoint()
         next_pace = (1 + math.sqrt(1 + 4 * pace * pace)) / 2

@@ -19,6 +19,10 @@ from fastrecov.solvers.working_set import WorkingSetSolver
 
 MAX_ITER = 200_000
 
+# Gradient steps halve the gap about every √κ steps, for a condition number κ. A working set only
+# stalls where κ is near 1e12, so steps that are this slow there would never finish.
+PATIENCE = 256
+
 
 class Fitter:
     """For one thread, one window shape and one kind of fit."""
@@ -32,23 +36,36 @@ class Fitter:
         checkpoint: Callable[[], object] = bool,
     ) -> None:
         self._problem, self._solver = problem, solver
-        self._tol, self._max_iter, self._checkpoint = tol, max_iter, checkpoint
+        self._tol, self.max_iter, self._checkpoint = tol, max_iter, checkpoint
         self._mirror_prox: MirrorProxSolver | None = None
 
     @functools.cached_property
     def _working_set(self) -> WorkingSetSolver:
         return WorkingSetSolver(self._problem)
 
+    def start_afresh(self, solver: str, tol: float, max_iter: int) -> bool:
+        """Become as a new fitter, but for the buffers. False if those are no longer as new."""
+        self._solver, self._tol, self.max_iter, self._mirror_prox = solver, tol, max_iter, None
+        self._problem.fit.x.fill(0)
+        if (working_set := vars(self).get("_working_set")) is None:
+            return True
+        working_set.forget()
+        return not working_set.grown
+
     def fit(
         self, window: NDArray[Any], origin: Shape, estimator: Estimator
     ) -> tuple[Outcome, bool]:
         """Returns the outcome in the window's units, and whether it converged."""
+        self._problem.load(window, origin)
+        return self.solve(origin, estimator)
+
+    def solve(self, origin: Shape, estimator: Estimator) -> tuple[Outcome, bool]:
+        """`fit`, for the window that the problem has loaded."""
         problem, squared = self._problem, estimator.fit == "l2"
-        problem.load(window, origin)
         unit, again = problem.unit, problem.unit if squared else 1.0  # a square could overflow
         ratio, rho = min(estimator.unit / unit, 1e300), estimator.rho
         lam = min(estimator.lam * ratio * (ratio if squared else 1.0), 1e100)
-        stop = Stop(self._tol, problem.rounding(squared), self._max_iter, self._checkpoint)
+        stop = Stop(self._tol, problem.rounding(squared), self.max_iter, self._checkpoint)
         if lam == 0 and rho >= math.prod(problem.size):
             outcome = self._pass_through(origin)
         elif self._solver == "accelerated":
@@ -67,7 +84,7 @@ class Fitter:
         """
         if estimator.fit != "l2" or self._solver != "auto" or not self._problem.direct:
             return first
-        return self._working_set.solve_chain(chain, first, estimator.rho, self._tol, self._max_iter)
+        return self._working_set.solve_chain(chain, first, estimator.rho, self._tol, self.max_iter)
 
     def estimate(self, part: tuple[slice, ...] = ()) -> NDArray[Any]:
         """The last filter's output."""
@@ -82,9 +99,11 @@ class Fitter:
         problem.residual[...] = 0
         return Outcome(0.0, 0.0, 0)
 
-    def _accelerate(self, lam: float, rho: float, stop: Stop) -> Outcome:
-        problem = self._problem
-        outcome, problem.residual[...] = accelerated.solve(problem, problem.fit.x, lam, rho, stop)
+    def _accelerate(
+        self, lam: float, rho: float, stop: Stop, patience: float = math.inf
+    ) -> Outcome:
+        problem, x = self._problem, self._problem.fit.x
+        outcome, problem.residual[...] = accelerated.solve(problem, x, lam, rho, stop, patience)
         return outcome
 
     def _least_squares(self, lam: float, rho: float, stop: Stop) -> Outcome:
@@ -94,19 +113,24 @@ class Fitter:
         multiple of whichever solver is the quicker.
         """
         problem, working_set, used = self._problem, self._working_set, 0
-        x, resume = problem.fit.x, False
+        x, resume, warm = problem.fit.x, False, bool(np.count_nonzero(problem.fit.x))
         while True:
             outcome = working_set.solve(lam, rho, stop.after(used), resume)
             used += outcome.iterations
             if outcome.ends(stop, used):
                 break
+            if warm and not working_set.full:
+                # The last fit's weights lie in a valley too flat to follow. Zero does not.
+                x[:], resume, warm = 0, False, False
+                continue
             resume = working_set.full and working_set.grow()
             steps = self._steps_worth(working_set) if resume else stop.max_iter
             if self._solver == "auto" and steps:
                 sparse, residual = x.copy(), problem.residual.copy()
-                outcome = self._accelerate(lam, rho, stop.after(used, steps))
+                patience = math.inf if working_set.full else PATIENCE
+                outcome = self._accelerate(lam, rho, stop.after(used, steps), patience)
                 used += outcome.iterations
-                if outcome.ends(stop, used):
+                if outcome.ends(stop, used) or not resume:
                     break
                 x[:], problem.residual[...] = sparse, residual
             if not resume:

@@ -24,4 +24,4 @@ def on_all_cores(sections: Sequence[str], workers: int) -> AbstractContextManage
 
 def first_call(layout: Layout, workers: int) -> AbstractContextManager[None]:
     """The same for what `denoise` needs, with no options, for items of so many axes."""
-    return on_all_cores([f"{len(layout.filtered_axes)}-D"], workers)
+    return on_all_cores([f"{min(len(layout.filtered_axes), 3)}-D"], workers)

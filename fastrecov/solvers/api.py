@@ -1,5 +1,7 @@
 """`fit_filter`: one of the paper's estimators on one window."""
 
+import math
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,9 @@ from fastrecov.solvers.estimators import checked_estimator, checked_solver, warn
 from fastrecov.solvers.fitter import MAX_ITER, Fitter
 from fastrecov.solvers.problem import Problem
 from fastrecov.solvers.windows import Shape
+
+# Setting a small fit up is a fifth of its work, so each thread keeps its last one's buffers.
+_kept, _KEPT_SAMPLES = threading.local(), 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,21 +127,33 @@ def fit_filter(
     solver, tol = checked_solver(solver, fit), non_negative(tol, "tol")
     limit = MAX_ITER if max_iter is None else windows.counting_number(max_iter, "max_iter")
     windows.require_small_window(window.shape, "pass a part of y, or use recover")
-    windows.require_finite(window, "y")
 
-    problem = Problem(window.shape, size, window.dtype.kind != "c")
-    fitter = Fitter(problem, solver, tol, min(limit, 1 << 62))
-    outcome, converged = fitter.fit(window, corner, estimator)
+    geometry, limits = (window.shape, size, window.dtype.kind != "c"), (tol, min(limit, 1 << 62))
+    last = vars(_kept).pop("last", None)
+    if last and last[0] == geometry and last[2].start_afresh(solver, *limits):
+        _, problem, fitter = last
+    else:
+        problem = Problem(*geometry)
+        fitter = Fitter(problem, solver, *limits)
+    problem.load(window, corner)
+    if not math.isfinite(problem.energy):
+        windows.require_finite(problem.fit.window, "y")
+    outcome, converged = fitter.solve(corner, estimator)
     if not converged:
         warn_stopped_short(
             f"the fit, at a gap of {outcome.gap:.2g} on an objective of {outcome.objective:.4g},",
             "raise tol or max_iter, or try another solver",
         )
     dtype, x = result_dtype(window.dtype), problem.fit.x
-    return FilterFit(
+    fitted = FilterFit(
         problem.taps(x).astype(dtype),
         problem.frequencies.spectrum(x).astype(np.result_type(dtype, 1j), copy=False),
         fitter.estimate().astype(dtype, copy=False),
-        *outcome,
+        outcome.objective,
+        outcome.gap,
+        outcome.iterations,
         converged,
     )
+    if window.size <= _KEPT_SAMPLES:
+        _kept.last = geometry, problem, fitter
+    return fitted

@@ -30,14 +30,15 @@ class Convolution(Protocol):
     def adjoint(self, factor: NDArray[Any], residual: NDArray[Any]) -> NDArray[Any]: ...
 
 
-class _Transformed:
+class Transformed:
     """On the calling thread's FFT plan.
 
     The window is padded to a fast length; the valid part of a circular convolution ignores that.
     """
 
     def __init__(self, shape: Shape, size: Shape, dtype: np.dtype[Any]) -> None:
-        self._plan = transforms.plan(tuple(map(transforms.fast_length, shape)), dtype)
+        self.padded = tuple(map(transforms.fast_length, shape))
+        self._plan = transforms.plan(self.padded, dtype)
         canvas = self._plan.signal
         self._window = canvas[tuple(map(slice, shape))]
         self._taps = canvas[tuple(map(slice, size))]
@@ -79,7 +80,7 @@ class _Direct:
         return np.array(window, self._taps.dtype, order="C")
 
     def peak(self, factor: NDArray[Any]) -> float:
-        transformed = _Transformed(factor.shape, self._taps.shape, factor.dtype)
+        transformed = Transformed(factor.shape, self._taps.shape, factor.dtype)
         return transformed.peak(transformed.factor(factor))
 
     def forward(self, factor: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
@@ -99,4 +100,4 @@ def convolution(shape: Shape, size: Shape, dtype: np.dtype[Any]) -> Convolution:
     parts = 2 if dtype.kind == "c" else 1
     by_terms = math.prod(size) * math.prod(valid[:-1]) * parts * (valid[-1] * parts + _ROW_COST)
     by_transforms = _TRANSFORM_COST * parts * samples * math.log2(samples + 1)
-    return (_Direct if by_terms + _CALL_COST < by_transforms else _Transformed)(shape, size, dtype)
+    return (_Direct if by_terms + _CALL_COST < by_transforms else Transformed)(shape, size, dtype)

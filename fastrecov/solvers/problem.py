@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.kernels.compiler.dispatcher import with_fixed_types
 from fastrecov.kernels.solvers.problem import Fit, all_bands, load_window
-from fastrecov.solvers.convolution import Convolution, convolution
+from fastrecov.kernels.solvers.toeplitz import sum_taps
+from fastrecov.kernels.solvers.violators import forecast_gradient
+from fastrecov.solvers.convolution import Convolution, Transformed, convolution
 from fastrecov.solvers.frequencies import Frequencies
 from fastrecov.solvers.windows import Shape, valid_shape
 
 _DENSE_ENTRIES = 12_000  # up to here, forming all of A is cheaper than calling FFTs from Python
 _DIRECT_PRODUCTS = 400_000  # and up to here, so is summing the adjoint term by term
+_FEW_WAVES = 8  # summed directly, each takes an eighth of the instructions of an FFT, or fewer
+
+_load_window = with_fixed_types(load_window)
+_forecast_gradient = with_fixed_types(forecast_gradient)
 
 
 class Stop(NamedTuple):
@@ -86,7 +93,7 @@ class Problem:
         """Take the next window. The unknowns stay, as a warm start."""
         self._window[...], self._factor = window, self._factor[:0]
         padded: Any = (0,) * len(self._ones) + origin
-        self.unit, self.energy, self.variation = load_window(self.fit, padded)
+        self.unit, self.energy, self.variation = _load_window(self.fit, padded)
 
     def rounding(self, squared: bool) -> float:
         """The gap below which rounding errors make a certificate meaningless."""
@@ -114,12 +121,26 @@ class Problem:
         peak = self._convolution.peak(self._window_factor())
         return peak * peak * self._scale
 
+    def forecast_gradient(self, least: float) -> bool:
+        """See the kernel of this name. False if the products need no spectrum of the window."""
+        if not isinstance(self._convolution, Transformed):
+            return False
+        padded: Any = self._ones + self._convolution.padded
+        mean = self.energy * self.target.size / self._window.size**2  # of the forecasts
+        _forecast_gradient(self.fit, self._window_factor(), padded, float(max(least, 4 * mean)))
+        return True
+
     def taps(self, x: NDArray[Any]) -> NDArray[Any]:
-        return self.frequencies.synthesize(x, self._scale)
+        """Those of these unknowns, until the next product."""
+        if np.count_nonzero(x) > _FEW_WAVES:
+            return self.frequencies.synthesize(x, self._scale)
+        taps = self.scratch[0, : math.prod(self.size)]
+        sum_taps(x, self.fit.frequencies, self.fit.size, self.scratch[1], taps)
+        return (taps.real if self.fit.real else taps).reshape(self.size)
 
     def forward(self, x: NDArray[Any]) -> NDArray[Any]:
         """Ax, until the next product."""
-        factor, taps = self._window_factor(), self.taps(x)
+        factor, taps = self._window_factor(), self.frequencies.synthesize(x, self._scale)
         return self._convolution.forward(factor, self._apart(taps))
 
     def adjoint(self, residual: NDArray[Any], out: NDArray[Any]) -> None:

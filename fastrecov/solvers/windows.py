@@ -18,7 +18,7 @@ MAX_ARRAY = 1 << 28  # samples of an array that is held whole, in double precisi
 
 def plain_array(value: object, name: str) -> NDArray[Any]:
     """`value` as an array of numbers, none of them hidden by a mask."""
-    if np.any(getattr(value, "_mask", False)):
+    if hasattr(value, "_mask") and np.any(value._mask):
         raise ArgumentError(
             "{} has masked samples: fill them first, or use denoise", Argument(name)
         )
@@ -56,6 +56,8 @@ def counting_number(value: Any, name: str) -> int:
 
 def per_axis(value: Any, name: str, ndim: int) -> Shape:
     """One whole number for each axis, from that many or from a single one."""
+    if type(value) is int:
+        return (value,) * ndim
     listed = isinstance(value, (tuple, list)) or (isinstance(value, np.ndarray) and value.ndim)
     entries = list(value) if listed else [value] * ndim
     if not all(map(is_whole, entries)):

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 
+from fastrecov.kernels.compiler.dispatcher import with_fixed_types
 from fastrecov.kernels.solvers import working_set as kernels
 from fastrecov.kernels.solvers.chain import Chain, fit_chain
 from fastrecov.kernels.solvers.l1 import Array
@@ -15,6 +16,8 @@ _FIRST_CAPACITY, _MAX_CAPACITY = 48, 768
 _MAX_BAND_ENTRIES = 1 << 25  # 512 MB
 _PADDING = 8  # or bands of a power of two samples would all compete for the same cache lines
 
+_begin, _refine = with_fixed_types(kernels.begin), with_fixed_types(kernels.refine)
+
 
 class WorkingSetSolver:
     def __init__(self, problem: Problem) -> None:
@@ -23,7 +26,11 @@ class WorkingSetSolver:
         self._limit = min(fit.x.size, _MAX_CAPACITY, affordable)
         capacity = min(fit.x.size if problem.dense else _FIRST_CAPACITY, self._limit)
         self._allocate(capacity, np.zeros(1, kernels.PROGRESS), self._new_bands(capacity))
-        self.full = False
+        self.full = self.grown = False
+
+    def forget(self) -> None:
+        """Drop what one fit carries over to the next."""
+        self._work.progress.fill(0)
 
     def _new_bands(self, count: int) -> Array:
         return np.empty((count, 2, self._problem.fit.target.size + _PADDING))
@@ -55,7 +62,7 @@ class WorkingSetSolver:
             bands = self._new_bands(self._limit)
             bands[:count] = old.bands[:count]
         self._allocate(min(2 * self.capacity, self._limit), old.progress, bands)
-        new = self._work
+        new, self.grown = self._work, True
         new.members[:count], new.weights[:count] = old.members[:count], old.weights[:count]
         new.gram[: 2 * count, : 2 * count] = old.gram[: 2 * count, : 2 * count]
         return True
@@ -75,15 +82,17 @@ class WorkingSetSolver:
         problem, fit, state = self._problem, self._problem.fit, self._work.progress[0]
         # Newton steps are not slowed by an offset, so it need not raise the floor here.
         negligible = sys.float_info.epsilon * problem.variation
-        goal = kernels.Goal(lam, rho, stop.tol, negligible, stop.max_iter)
+        goal = kernels.Goal(float(lam), float(rho), float(stop.tol), negligible, int(stop.max_iter))
         if resume:
             state["passes"] = state["idle_passes"] = 0
         else:
-            kernels.begin(fit, self._work, problem.unit, problem.energy)
+            _begin(fit, self._work, problem.unit, problem.energy)
+            if not (problem.direct or state["count"]) and stop.max_iter > 0:
+                state["forecast"] = problem.forecast_gradient(lam / 2)
         while True:
-            if not problem.direct:
+            if not (problem.direct or state["forecast"]):
                 problem.adjoint(problem.residual, fit.gradient)
-            status = kernels.refine(fit, self._work, self._newton, goal)
+            status = _refine(fit, self._work, self._newton, goal)
             if status == kernels.NEEDS_RESIDUAL:
                 np.subtract(problem.target, problem.forward(fit.x), out=problem.residual)
             elif status != kernels.GOING:

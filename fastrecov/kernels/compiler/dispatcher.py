@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from numba.core import sigutils
 from numba.core.compiler_lock import global_compiler_lock
@@ -13,6 +13,7 @@ from fastrecov.kernels.compiler.claims import claim
 from fastrecov.kernels.compiler.shortcuts import shortcuts
 
 Signature = tuple[Any, ...]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Ten times the longest compile. A process that takes longer may have been suspended.
 _PATIENCE_SECONDS = 120.0
@@ -64,3 +65,21 @@ def attach_cache(dispatcher: Kernel) -> None:
     """Cache a jitted function on disk, unless its source cannot be read."""
     with contextlib.suppress(OSError):
         dispatcher._cache = KernelCache(dispatcher.py_func)
+
+
+def with_fixed_types(kernel: Function) -> Function:
+    """For a caller that always passes the same types: they are looked at only the first time.
+
+    Working out those of a few named tuples of arrays takes longer than a small fit. Nothing checks
+    the later calls, so pass only what the library itself has allocated.
+    """
+    if not isinstance(kernel, Kernel):
+        return kernel  # Numba is disabled
+    entry_point = None
+
+    def call(*args: Any) -> Any:
+        nonlocal entry_point
+        entry_point = entry_point or kernel._compile_for_args(*args)
+        return entry_point(*args)
+
+    return cast(Function, call)

@@ -24,8 +24,9 @@ def correlate(window: Array, residual: Array, start: int, length: int, real: boo
 def _transform_last_axis(source: Array, rows: int, taps: int, spare: Array, out: Array) -> None:
     """The DFT of each row, by Horner's rule at all frequencies at once. Its axis comes first."""
     turns, sums = spare[0], spare[1]
-    for k in range(taps):
-        turns[k] = turn_of(k, taps).conjugate()
+    for k in range(taps // 2 + 1):
+        turn = turn_of(k, taps)
+        turns[taps - k if k else 0], turns[k] = turn, turn.conjugate()
     for row in range(rows):
         for k in range(taps):
             sums[k] = 0

@@ -7,7 +7,7 @@ than one FFT.
 
 import math
 
-from fastrecov.kernels.compiler.jit import kernel, subroutine
+from fastrecov.kernels.compiler.jit import kernel, reduction, subroutine
 from fastrecov.kernels.solvers.l1 import Array
 
 
@@ -111,6 +111,16 @@ def band(
     _slide_rows(source, depth * height, length, size[2], turn, scale, out)
 
 
+@reduction
+def band_product(band: Array, residual: Array) -> complex:
+    """The inner product of one band with `residual`: its entry in Aᴴr."""
+    re = im = 0.0
+    for t in range(residual.size):
+        re += band[0, t] * residual[t].real + band[1, t] * residual[t].imag
+        im += band[0, t] * residual[t].imag - band[1, t] * residual[t].real
+    return complex(re, im)
+
+
 @kernel
 def subtract_bands(bands: Array, weights: Array, target: Array, real: bool, out: Array) -> None:
     """The residual: `target` less the weighted bands, or less their real part if `real`."""
@@ -124,3 +134,30 @@ def subtract_bands(bands: Array, weights: Array, target: Array, real: bool, out:
     if real:
         for t in range(out.size):
             out[t] = out[t].real
+
+
+@kernel
+def sum_taps(
+    x: Array, frequencies: Array, size: tuple[int, int, int], wave: Array, taps: Array
+) -> None:
+    """The inverse DFT of a few weights, into flat complex `taps`. `wave` has room for one row."""
+    depth, height, length = size
+    for k in range(taps.size):
+        taps[k] = 0
+    for unknown in range(x.size):
+        if x[unknown] == 0:
+            continue
+        frequency, done = frequencies[unknown], 1
+        wave[0] = x[unknown] * (1 / taps.size)
+        while done < length:  # by doubling, so that few roundings add up
+            turn, later = turn_of(frequency * done % length, length), wave[done:]
+            for k in range(min(done, length - done)):
+                later[k] = turn * wave[k]
+            done *= 2
+        for i in range(depth):
+            outer = turn_of(frequency // (height * length) * i % depth, depth)
+            for j in range(height):
+                turn = outer * turn_of(frequency // length * j % height, height)
+                row = taps[(i * height + j) * length :]
+                for k in range(length):
+                    row[k] += turn * wave[k]

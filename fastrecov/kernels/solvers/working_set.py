@@ -15,18 +15,20 @@ from fastrecov.kernels.solvers.gram import extend_gram, sweep
 from fastrecov.kernels.solvers.l1 import Array, sum_squares
 from fastrecov.kernels.solvers.newton import NewtonBuffers, newton_step
 from fastrecov.kernels.solvers.problem import Fit
-from fastrecov.kernels.solvers.toeplitz import band, subtract_bands
+from fastrecov.kernels.solvers.toeplitz import band, band_product, subtract_bands
+from fastrecov.kernels.solvers.violators import worst_violators
 
 GOING, STOPPED, FULL, NEEDS_RESIDUAL = range(4)
 PROGRESS = np.dtype(
     [(name, np.float64) for name in ("unit", "threshold", "objective", "gap", "lowest", "tightest")]
-    + [(name, np.int64) for name in ("count", "passes", "idle_passes")]
+    + [(name, np.int64) for name in ("count", "passes", "idle_passes", "forecast")]
 )
 
 _PATIENCE = 6  # passes that may lower neither objective nor gap before rounding is blamed
 # Multiply-adds in a pass, on the Gram matrix and then on its factors, so that Ctrl-C is soon seen.
 _GRAM_WORK, _NEWTON_WORK = 4e9, 5e8
 _FEW_BANDS = 48  # the residual of more is quicker by FFT
+_FORECAST_MARGIN = 4.0  # a harmonic midway between two frequencies needs both, and shows in both
 
 
 class Goal(NamedTuple):
@@ -68,7 +70,7 @@ def begin(fit: Fit, work: WorkingSet, unit: float, energy: float) -> None:
     state = work.progress[0]
     ratio, state.unit = min(state.unit / unit, 1e50), unit
     state.threshold = min(state.threshold * ratio * ratio, energy)
-    state.count = state.passes = state.idle_passes = 0
+    state.count = state.passes = state.idle_passes = state.forecast = 0
     state.lowest = state.tightest = math.inf
     for unknown in range(fit.x.size):
         if state.count == work.members.size:
@@ -82,26 +84,6 @@ def begin(fit: Fit, work: WorkingSet, unit: float, energy: float) -> None:
 
 
 @subroutine
-def _worst_violators(gradient: Array, threshold: float, worst: Array) -> int:
-    """Fill `worst` with the largest entries above `threshold`, in order. Returns how many."""
-    found, bar = 0, threshold**2
-    for k in range(gradient.size):
-        power = gradient[k].real ** 2 + gradient[k].imag ** 2
-        if power > bar:
-            found = min(found + 1, worst.size)
-            place = found - 1
-            while place:
-                other = gradient[worst[place - 1]]
-                if other.real**2 + other.imag**2 >= power:
-                    break
-                worst[place], place = worst[place - 1], place - 1
-            worst[place] = k
-            if found == worst.size:
-                bar = gradient[worst[-1]].real ** 2 + gradient[worst[-1]].imag ** 2
-    return found
-
-
-@subroutine
 def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
     """Bring violators into the set, in place of idle members once those abound. False if full."""
     state, capacity, active = work.progress[0], work.members.size, 0
@@ -110,7 +92,8 @@ def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
         active += work.weights[slot] != 0
     affordable = 1 + int(_GRAM_WORK / (4 * (state.count + 16) * fit.target.size))
     wanted = min(max(8, active // 2), affordable, capacity)
-    found = _worst_violators(fit.gradient, state.threshold, work.violators[:wanted])
+    margin = 0.0 if state.count else _FORECAST_MARGIN if state.forecast else 1.0
+    found = worst_violators(fit, state.threshold, margin, work.violators[:wanted])
     if capacity < fit.x.size and active + found > capacity:
         return False
     if found and constrained:
@@ -126,6 +109,8 @@ def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
             slot, idle = idle, idle + 1
         _enter(fit, work, slot, unknown)
         work.gradient[slot], work.violators[n] = fit.gradient[unknown], slot
+        if state.forecast:
+            work.gradient[slot] = band_product(work.bands[slot], fit.residual)
     for slot in range(idle, before):
         work.order[known], known = slot, known + 1
     for n in range(found):
@@ -135,15 +120,21 @@ def _admit(fit: Fit, work: WorkingSet, constrained: bool) -> bool:
 
 
 @subroutine
-def _descend(work: WorkingSet, buffers: NewtonBuffers, goal: Goal, energy: float) -> None:
-    """Solve the problem on the members alone, well below the gap of the whole problem."""
+def _descend(
+    work: WorkingSet, buffers: NewtonBuffers, goal: Goal, energy: float, pass_work: int
+) -> None:
+    """Solve the problem on the members alone, well below the gap of the whole problem.
+
+    While a Newton step is less work than another pass, it goes all the way to the tolerance.
+    """
     state = work.progress[0]
+    slack = 1e-2 if state.count**3 > pass_work else 0.0
     weights, gradient = work.weights[: state.count], work.gradient[: state.count]
     parts, reach, direction = gradient.view(np.float64), 16.0 if goal.rho < math.inf else 1.0, 0.0
     sweeps = 1 + state.count // 16  # about the cost of a Newton step
     for turn in range((sweeps + 1) * min(50, 1 + int(_NEWTON_WORK / (4 * state.count**3 + 1)))):
         objective, gap = certify(weights, gradient, max(energy, 0.0), goal.lam, goal.rho)
-        enough = 0.3 * max(goal.tol * objective, goal.negligible, 1e-2 * min(state.gap, objective))
+        enough = 0.3 * max(goal.tol * objective, goal.negligible, slack * min(state.gap, objective))
         if gap <= enough:
             return
         if turn % (sweeps + 1) < sweeps:
@@ -179,21 +170,26 @@ def refine(fit: Fit, work: WorkingSet, buffers: NewtonBuffers, goal: Goal) -> in
     """Certify `fit.x`, and improve it unless that will do.
 
     A small fit gets many passes. A large one gets one, which uses up the gradient that the caller
-    has left in `fit`, and may leave the next residual to the caller too.
+    has left in `fit`, and may leave the next residual to the caller too. That gradient may be a
+    mere `forecast` if the set is empty.
     """
     state, constrained = work.progress[0], goal.rho < math.inf
     direct = work.parts.size > 0
+    pass_work = fit.target.size * (fit.x.size if direct else _FEW_BANDS)
     for _ in range(16 if direct else 1):
         if direct:
             direct_gradient(fit, work.parts, work.taps)
         energy = sum_squares(fit.residual)
-        state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
-        if _finished(state, goal):
-            return STOPPED
+        state.objective, state.gap = energy, math.inf
+        if not state.forecast:
+            state.objective, state.gap = certify(fit.x, fit.gradient, energy, goal.lam, goal.rho)
+            if _finished(state, goal):
+                return STOPPED
         state.threshold = max(state.threshold, 1e-100) if constrained else goal.lam / 2
-        if not _admit(fit, work, constrained):
+        admitted, state.forecast = _admit(fit, work, constrained), 0
+        if not admitted:
             return FULL
-        _descend(work, buffers, goal, energy)
+        _descend(work, buffers, goal, energy, pass_work)
         for slot in range(state.count):
             fit.x[work.members[slot]] = work.weights[slot]
         state.passes += 1

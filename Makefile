@@ -29,7 +29,7 @@ docs: $(VENV)/has-docs
 
 # Those whose names match BENCH, on this checkout. Races against peers need `make performance`.
 BENCH ?= Denoise
-benchmarks: $(VENV)/has-dev
+benchmarks: $(VENV)/has-bench
 	cd asv_benchmarks && asv="$(abspath $(BIN))/asv" && $$asv machine --yes >/dev/null && \
 		$$asv run --python=same --bench '$(BENCH)'
 

@@ -93,7 +93,7 @@ def test_a_missing_extra_gets_its_line_and_an_unknown_format_the_way_in(tmp_path
     with pytest.raises(FileError, match=r"pip install 'fastrecov\[mrc\]'$"):
         load(tmp_path / "a.mrc")
     with pytest.raises(FileError, match=r"fastrecov\.denoise\(array\)"):
-        load((tmp_path / "a.mrc").rename(tmp_path / "a.czi"))
+        load((tmp_path / "a.mrc").rename(tmp_path / "a.oib"))
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
@@ -161,9 +161,9 @@ def test_spectra_stay_a_batch(tmp_path, suffix):
 
 
 def test_an_unknown_input_gets_the_way_in_whatever_the_output_is_called(tmp_path):
-    for name in ("a.czi", "acqus", "fid"):
+    for name in ("a.oib", "acqus", "fid"):
         (tmp_path / name).touch()
     with pytest.raises(FileError, match="name its folder"):
         formats.output_format(tmp_path / "fid", tmp_path / "b")
     with pytest.raises(FileError, match=r"fastrecov\.denoise\(array\)"):
-        formats.output_format(tmp_path / "a.czi", tmp_path / "b.czi")
+        formats.output_format(tmp_path / "a.oib", tmp_path / "b.oib")

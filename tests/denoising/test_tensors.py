@@ -114,6 +114,12 @@ def test_a_tensor_on_a_gpu_or_with_a_gradient_is_refused(name):
             denoise(**{"y": NOISY, name: tensor})
 
 
+def test_an_out_that_is_broadcast_is_refused():
+    rows = np.lib.stride_tricks.as_strided(NOISY[0].copy(), NOISY.shape, (0, NOISY.itemsize))
+    with pytest.raises(ValueError, match="out is broadcast"):
+        denoise(NOISY, out=Bare(rows))
+
+
 def test_a_tensor_that_numpy_cannot_read_is_refused():
     with pytest.raises(TypeError, match="y is a Bare of samples that NumPy cannot read"):
         denoise(Bare(NOISY.astype(">f4")))

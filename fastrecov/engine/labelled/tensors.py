@@ -38,6 +38,8 @@ def writable(out: Any) -> Any:
             f"out is a {type(out).__name__} of {getattr(out, 'dtype', 'samples')} that NumPy "
             "cannot write to: pass a plain one of float32, or leave it out"
         )
+    if view.size and 0 in np.squeeze(view).strides:
+        raise ValueError("out is broadcast, so its samples share memory: pass a copy of it")
     # DLPack before 1.0 cannot say that an array may be written, but the array's own view can.
     own = view if view.flags.writeable else np.asarray(out)
     again = dlpack_view(out, "out")  # lies elsewhere if each export is a copy

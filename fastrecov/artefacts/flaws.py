@@ -33,13 +33,15 @@ def set_aside(
     counts: Sequence[float],
     repair: bool,
     joint: bool = True,
+    stripes: Array | None = None,
 ) -> list[Flaws]:
     """Find the flaws of some planes, and hide them there from the filters.
 
     `planes`, (count, *axes) and contiguous, has the `samples` in deviations of their noise, with
     NaN where they are missing. `counts` has the size of one count in each, in the samples' units,
     or 0. The planes are `joint` if they are the channels of one item. Otherwise, what is found in
-    one does not depend on the others.
+    one does not depend on the others. Along an axis that has `stripes` in the noise model, a line's
+    offset is noise, and is left for the filters.
 
     A flaw becomes NaN. Only a single outlier that is not to be repaired gets a guess instead,
     which is quicker, and as good for its neighbours.
@@ -56,6 +58,8 @@ def set_aside(
     else:
         long = [axis for axis in range(1, planes.ndim) if planes.shape[axis] >= SHORTEST]
         means = [{axis: mean_along(part, axis) for axis in long} for part in search.parts]
+        if stripes is not None and len(stripes) == planes.ndim - 1:
+            means = [{a: m for a, m in own.items() if not stripes[a - 1]} for own in means]
         subtract_steps(search, means)
         ridges = [find_ridges(part) for part in search.parts]
         set_lines_aside(search, means, ridges, joint)

@@ -51,10 +51,11 @@ def set_lines_aside(
     """`means` and `ridges` are each part's. `joint` images may be the frames of a movie."""
     for part, unit, own, flags in zip(search.parts, UNITS, means, ridges, strict=False):
         ridged = 0 if flags is None else np.count_nonzero(flags)
-        for axis, profiles in own.items():
-            found = _outliers_of(profiles, part.shape[axis], whole_lines=axis == 1)
-            _treat(search, part, unit, axis, found, one_sign=True)
-            if flags is not None and ridged >= _RIDGED * part.shape[axis]:
+        for axis in range(1, part.ndim):
+            if axis in own:
+                found = _outliers_of(own[axis], part.shape[axis], whole_lines=axis == 1)
+                _treat(search, part, unit, axis, found, one_sign=True)
+            if flags is not None and ridged >= _RIDGED * part.shape[axis] >= _RIDGED * SHORTEST:
                 shares = flags.sum(axis, np.int32).reshape(len(part), -1) / part.shape[axis]
                 found = np.flatnonzero(shares >= _RIDGED + shares.mean(axis=1, keepdims=True))
                 _treat(search, part, unit, axis, found, one_sign=False)

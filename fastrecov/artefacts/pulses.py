@@ -4,16 +4,14 @@ import numpy as np
 
 from fastrecov.artefacts.marks import UNITS, Mark, Search
 from fastrecov.artefacts.prediction import as_floats
-from fastrecov.kernels.filters.pulses import Predictor, find_breaks
+from fastrecov.kernels.filters.pulses import RARE, Predictor, find_breaks
 
 _APART = 256  # samples, on average. Steps that come oftener are a square wave or a sawtooth
-_RARE = 0.05  # of the samples. Pulses that fill more of a record are what it records
 _FEW = 4  # steps or pulses are rare in a record of any length
 _ORDER, _ROWS_PER_TAP = 16, 32  # enough for eight waves, and for a variance within 3% of the best
 
 
-def new_predictor(length: int) -> Predictor:
-    order = min(_ORDER, length // _ROWS_PER_TAP)
+def new_predictor(order: int) -> Predictor:
     return Predictor(
         taps=np.zeros(order),
         rows=np.empty((order + 2, order * _ROWS_PER_TAP)),
@@ -28,7 +26,7 @@ def set_pulses_aside(search: Search) -> None:
     count, length = search.planes.shape
     if length < _ROWS_PER_TAP:
         return
-    model = new_predictor(length)
+    model = new_predictor(min(_ORDER, length // _ROWS_PER_TAP))
     for part, unit in zip(search.parts, UNITS, strict=False):
         room = count * (length // 32 + _FEW)
         rows, jumps = np.empty((room, 3), np.int64), np.empty(room)
@@ -38,7 +36,7 @@ def set_pulses_aside(search: Search) -> None:
         (items, starts, ends), jumps = rows[:found].T, jumps[:found]
         for item in sorted(set(items.tolist())):
             pulses, steps = (items == item) & (ends > starts), (items == item) & (ends == starts)
-            if pulses.sum() <= _FEW or (ends - starts)[pulses].sum() <= _RARE * length:
+            if pulses.sum() <= _FEW or (ends - starts)[pulses].sum() <= RARE * length:
                 for start, end in zip(starts[pulses].tolist(), ends[pulses].tolist(), strict=True):
                     alone = end == start + 1
                     search.mark((item, slice(start, end)), Mark.OUTLIER if alone else Mark.GROUP)

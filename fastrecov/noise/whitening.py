@@ -52,7 +52,8 @@ class Whitening:
         for plane, evening in zip(planes, self.evenings.values(), strict=True):
             evening.forward(plane, scheduler)
         noisy = samples if len(planes) == len(samples) else [samples[c] for c in self.evenings]
-        flaws = set_aside(noisy, planes, [noise.laws[c].gain for c in self.evenings], repair)
+        counts = [noise.laws[c].gain for c in self.evenings]
+        flaws = set_aside(noisy, planes, counts, repair, stripes=noise.stripes)
         self.flaws = dict(zip(self.evenings, flaws, strict=True))
         self.band_axis = noise.band_axis if len(planes) == 1 else None
         self._stripes, self._denoise = noise.stripes, denoise

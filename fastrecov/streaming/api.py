@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrecov.artefacts.streams import PulseGate
 from fastrecov.checks import is_masked, numeric_array, result_dtype
 from fastrecov.denoising.settings import check_settings
 from fastrecov.engine.labelled.kinds import unwrap
@@ -90,6 +91,7 @@ class StreamDenoiser:
         self._ended: str | None = None
         self._masked: bool = False
         self._flow: Flow | Learner | None = None
+        self._gate: PulseGate | None = None
         self._watch: Watch | None = None  # until it has warned
         # The samples that wait, as they came, in the result's type. The first chunk settles both.
         self._waiting: Array = np.empty(0)
@@ -107,7 +109,8 @@ class StreamDenoiser:
         ----------
         chunk : array_like
             (samples,) or (samples, channels), real or complex, as in the first chunk that was not
-            empty. NaN, infinite and masked samples are gaps, and come back as they were.
+            empty. NaN, infinite and masked samples are gaps, and come back as they were. So
+            do sudden, short pulses.
 
         Returns
         -------
@@ -133,6 +136,8 @@ class StreamDenoiser:
             self._hidden = np.concatenate([self._hidden, hidden[start : start + _PIECE]])
             wide: Array = piece.astype(_wide(piece.dtype), order="C")
             wide[~np.isfinite(piece) | hidden[start : start + _PIECE]] = np.nan
+            if self._gate:
+                self._gate.hide(wide.reshape(len(wide), -1))
             with np.errstate(all="ignore"):
                 ready.append(self._release(flow.push(wide.reshape(len(wide), -1))))
         self._ended = None
@@ -199,6 +204,7 @@ class StreamDenoiser:
             self._flow = Flow(setup, NoiseModel(1), follow=True)
         else:
             self._flow = Learner(setup)
+        self._gate = PulseGate(setup.channels, setup.dtype)
         if isinstance(self._noise, str):
             self._watch = Watch(setup.channels, setup.dtype)
         self._waiting, self._hidden = np.empty((0, *shape), dtype), np.empty((0, *shape), bool)
@@ -232,6 +238,7 @@ class StreamDenoiser:
             "waiting": saving.to_plain(self._waiting),
             "hidden": saving.to_plain(self._hidden),
             "flow": saving.to_plain(self._flow),
+            "gate": saving.to_plain(self._gate),
             "watch": saving.to_plain(self._watch),
         }
 
@@ -247,6 +254,8 @@ class StreamDenoiser:
         dtype = np.dtype(waiting["dtype"]).newbyteorder("=")
         if state["flow"] is not None:
             saving.restored(self._start(tuple(waiting["shape"][1:]), dtype), state["flow"])
+        if self._gate and state.get("gate"):  # an earlier release had none
+            saving.restored(self._gate, state["gate"])
         self._watch = state["watch"] and saving.restored(self._watch, state["watch"])
         self._waiting = saving.restored(np.empty(0, dtype), waiting)
         self._hidden = saving.restored(self._hidden, state["hidden"])

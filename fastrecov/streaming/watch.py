@@ -19,7 +19,7 @@ class Watch:
 
     def see(self, samples: Array, estimates: Array) -> None:
         """Both are (time, channels). An estimate is not finite at a gap."""
-        pairs = np.stack([samples, estimates], axis=1)
+        pairs = np.stack([np.where(np.isfinite(estimates), samples, np.nan), estimates], axis=1)
         while len(pairs) and not self.idle:
             room = _PERIOD - self.pairs.count % _PERIOD
             self.pairs.append(pairs[:room])

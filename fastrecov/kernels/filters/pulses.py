@@ -20,6 +20,7 @@ from fastrecov.kernels.filters.kriging import (
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 LONGEST = 64  # samples of a pulse
+RARE = 0.05  # of the samples. Pulses that fill more of a record are what it records
 SUDDEN = 4.0  # times the largest miss before it
 _CALM, _RISE = 32, 2  # samples on each side, and before a break that may belong to it
 _LEAST = 12.0  # deviations. A fainter break does the filters no harm
@@ -109,7 +110,7 @@ def _end_of_pulse(signal: Doubles, at: int, taps: Doubles, odd: float) -> tuple[
 def _return_to_level(signal: Doubles, start: int, end: int) -> tuple[int, float]:
     """When a pulse, odd until `end`, is back at the level before it, or 0. Also its peak.
 
-    What the signal does anyway in such a time counts for a return at `end`, and against a later one.
+    What the signal does anyway in such a time counts for a return at `end`, and against any later.
     """
     peak = 0.0
     for back in range(start + 1, len(signal)):

@@ -69,7 +69,7 @@ def _unrest(values: Floats, z0: int, y0: int, x0: int, model: Kriging, group: Gr
 
 @lane_subroutine
 def _join(values: Floats, flags: Bytes, group: Growth, number: int, size: int) -> int:
-    """Make a listed sample a member, or not if it is one. List those beside it. Returns how many."""
+    """Make a listed sample a member, or not if it is one. List those beside it, and count all."""
     z0, y0, x0 = group.places[number, 0], group.places[number, 1], group.places[number, 2]
     flags[z0, y0, x0] = _LISTED + _MEMBER - flags[z0, y0, x0]
     for k in range(size):

@@ -35,6 +35,16 @@ def _denoise_with_no_options(shape: tuple[int, ...]) -> None:
         fastrecov.denoise(y, workers=1)
 
 
+def _movie() -> NDArray[Any]:
+    """Frames of counts that share their pattern."""
+    rates = 10 + 3 * np.cos(0.7 * np.indices((48, 48)).sum(axis=0))
+    return np.random.default_rng(0).poisson(rates, (8, *rates.shape))
+
+
+def _denoise_movie() -> None:
+    fastrecov.denoise(_movie(), workers=1)
+
+
 def _denoise() -> None:
     for shape, effort in itertools.product(_SHAPES, ("fast", "standard", "best")):
         denoise = partial(fastrecov.denoise, effort=effort, workers=1)
@@ -48,6 +58,12 @@ def _denoise() -> None:
         denoise(counts, repair=True, return_error=True)
         stack = np.stack([noisy[0].real] * 20)
         denoise(stack, axes=range(1, stack.ndim))
+
+
+def _series_and_harmonics() -> None:
+    fastrecov.combine(_movie(), workers=1)
+    for y in itertools.chain(*map(_in_each_type, _SHAPES)):
+        fastrecov.find_harmonics(y)
 
 
 def _streams() -> None:
@@ -71,6 +87,7 @@ def _public_kernels() -> None:
         for threshold in 1, np.ones(48), np.ones_like(y.real):
             kernels.soft_threshold(y, threshold, out)
         kernels.project_l1_ball(y, 1, out)
+        fastrecov.project_l1_ball(y, 1)
         kernels.gradient_step(y, out, y, y, 0, 1, 1)
         kernels.toeplitz_product(y, taps, valid)
         kernels.toeplitz_adjoint(y, valid, taps)
@@ -86,15 +103,17 @@ def _solvers() -> None:
                 fastrecov.fit_filter(y, solver=solver, **arguments)
             fastrecov.fit_filter(y, fit="uniform", **arguments)
             fastrecov.recover(y, workers=1, **arguments)
+    too_large_for_a_matrix = _noisy_waves((400,))[0]
+    fastrecov.fit_filter(too_large_for_a_matrix, 200, rho=1.0, fit="uniform", tol=0.5)
 
 
 # The first three are what a first call compiles ahead, by its number of filtered axes.
 SECTIONS: dict[str, list[Callable[[], object]]] = {
     "2-D": [partial(_denoise_with_no_options, _IMAGE)],
     "1-D": [partial(_denoise_with_no_options, _SIGNAL)],
-    "3-D": [partial(_denoise_with_no_options, _VOLUME)],
+    "3-D": [_denoise_movie, partial(_denoise_with_no_options, _VOLUME)],
     "denoise": [_denoise],
-    "all": [_streams, _public_kernels, _solvers],
+    "all": [_series_and_harmonics, _streams, _public_kernels, _solvers],
 }
 
 

@@ -13,7 +13,7 @@ from fastrecov.solvers.windows import Shape, valid_shape
 
 # Costs in real products by the direct kernels: of starting a row, of their checks in Python, and of
 # the two FFTs of a product for each real number and each doubling of the window.
-_ROW_COST, _CALL_COST, _TRANSFORM_COST = 50, 100_000, 4
+_ROW_COST, _CALL_COST, _TRANSFORM_COST = 50, 100_000, 6
 
 
 class Convolution(Protocol):

@@ -45,7 +45,7 @@ class OverFista:
 
     track_penalized.unit = "times"
     track_penalized.pretty_name = "fit_filter over FISTA, geometric mean of 12 problems"
-    track_penalized.target = 50
+    track_penalized.target = 150
 
     def track_constrained(self):
         return statistics.geometric_mean(speedups(constrained=True))

@@ -28,6 +28,9 @@ from fastrecov.kernels.lanes.vector import Floats
 # Sides of blocks, by number of dimensions. Only the largest carry waves through a wide gap.
 _SIDES = {1: (8192, 512, 64), 2: (128, 32, 16), 3: (32, 16, 8)}
 _STEPS, _LATER_STEPS = 24, 8  # with the largest blocks, and with each of the others
+# A step moves the guesses by the share of the samples that is present. With less than this share,
+# there are more steps in proportion, in items of up to so many samples.
+_SETTLES, _MOST_STEPS, _SMALL = 0.5, 96, 1 << 16
 _LATER_START = 0.005  # of the penalty that keeps nothing: they refine a guess, and keep most of it
 _MOMENTUM = 0.7
 # Of what a fit leaves of the samples goes on into the gaps beside them. Regular gaps give every
@@ -36,6 +39,7 @@ _SMOOTHNESS = 0.3
 _FEW = 0.05  # of the samples. With more gaps, under 0.95²⁵ = 28% of the neighbourhoods are whole
 _THIN = 0.5  # of a sample's neighbours are present
 _HELD_OUT, _MOST_HELD_OUT = 1 / 16, 2048  # of the samples, to judge guesses by
+_FEWEST_HELD = 16  # places, for their misses to say anything
 _LONGEST_HELD = 16  # samples in a row, beyond which a longer gap is no harder to fill
 _NEARBY = {1: 9, 2: 5, 3: 3}  # the side of the box whose samples say most about its centre
 
@@ -83,13 +87,34 @@ def _fill_by_fits(samples: Floats, missing: Mask, tools: Tools) -> None:
     gaps, smooth = missing | held, np.array(samples, order="C")
     for part in smooth:
         interpolate(part, gaps)
-    first = _falling_fits(smooth, gaps, largest, 1.0, _STEPS, tools)
+    first = (_open_fits if held.any() else _closed_fits)(smooth, gaps, largest, tools)
     if held.any():
         later = [_falling_fits(first, gaps, n, _LATER_START, _LATER_STEPS, tools) for n in smaller]
         guesses = np.stack([first, *later, smooth])
         weights = _best_mix((guesses[:, :, held] - samples[:, held]).reshape(len(guesses), -1))
         first[:, beside] = np.einsum("g,gps->ps", weights, guesses[:, :, beside])
     np.copyto(samples, first, where=missing)
+
+
+def _closed_fits(start: Floats, missing: Mask, side: int, tools: Tools) -> Floats:
+    return _falling_fits(start, missing, side, 1.0, _STEPS, tools)
+
+
+def _open_fits(start: Floats, missing: Mask, side: int, tools: Tools) -> Floats:
+    """For dense gaps, which leave too little at a border to predict beyond it from.
+
+    So what lies beyond is one more gap. That takes longer to settle, which small items can afford.
+    """
+    if missing.size > _SMALL:
+        return _closed_fits(start, missing, side, tools)
+    margins = [(min(n // 2, side // 4),) * 2 for n in missing.shape]
+    wider = np.pad(missing, margins, constant_values=True)
+    steps = round(_STEPS * min(max(_SETTLES / (1 - wider.mean()), 1), _MOST_STEPS / _STEPS))
+    filled = _falling_fits(
+        np.pad(start, [(0, 0), *margins], "mean"), wider, side, 1.0, steps, tools
+    )
+    inside = (slice(m, m + n) for (m, _), n in zip(margins, missing.shape, strict=True))
+    return np.ascontiguousarray(filled[:, *inside])
 
 
 def _hold_out(missing: Mask, side: int = 1) -> Mask:
@@ -103,7 +128,10 @@ def _hold_out(missing: Mask, side: int = 1) -> Mask:
         for count, n in zip(ends, missing.shape, strict=True)
     ]
     present, held = np.flatnonzero(~missing), np.zeros(missing.shape, bool)
-    count = min(int(_HELD_OUT * present.size), _MOST_HELD_OUT) // math.prod(sides)
+    wanted = min(int(_HELD_OUT * present.size), _MOST_HELD_OUT)
+    while math.prod(sides) > max(wanted // _FEWEST_HELD, 1):
+        sides[sides.index(max(sides))] //= 2
+    count = wanted // math.prod(sides)
     corners = np.unravel_index(present[scattered(present.size, count)], missing.shape)
     steps = np.indices(sides).reshape(3, -1, 1)
     held.flat[
@@ -180,7 +208,8 @@ def _variance_of_item(samples: Floats, missing: Mask) -> Floats:
     """A share of how hard each place is to guess, at least the noise's, and more deep in a gap.
 
     The share is what filling in costs on samples that are hidden for the purpose. Nothing shows
-    what a wide gap held, so where no sample is near, the variance of the whole item is added.
+    what a wide gap held, so the variance of the whole item is added where no sample is near, and
+    everywhere if too few can be hidden.
     """
     parts, held = len(samples), _hold_out(missing, 2)  # gaps are seldom single samples
     again = np.array(samples, order="C")
@@ -190,7 +219,7 @@ def _variance_of_item(samples: Floats, missing: Mask) -> Floats:
         misses = np.square(again[:, held] - samples[:, held], dtype=float).sum(axis=0)
         share = misses.mean() / _difficulty(again, held | missing)[held].mean()
     spread = float(samples[:, ~missing].var(axis=1, dtype=float).sum()) if (~missing).any() else 0
-    deep = _mean_nearby(~missing) == 0
+    deep = (_mean_nearby(~missing) == 0) | (np.count_nonzero(held) < _FEWEST_HELD)
     near = np.maximum(share * _difficulty(samples, missing), parts)
     return np.asarray(near + spread * deep, np.float32)
 

@@ -2,9 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -34,15 +32,10 @@ _LINES = 1 << 18  # samples that steps are measured on
 # Filters leave at least about this much of the noise's variance, so they add nothing to a draft
 # that leaves less.
 _SUFFICIENT = 0.012
+_SURELY = 2.0  # standard errors of a difference between risks
 
 
-class Choice(NamedTuple):
-    weights: dict[Way, float]  # of the readings that are worth running
-    # The squared error that each candidate has alone, over that of the best mix.
-    excess: Mapping[Way, float] = {}
-
-
-def filterings(data: Array, noise: float, channels: int, are_given: bool) -> list[Filtering]:
+def _filterings(data: Array, noise: float, channels: int, are_given: bool) -> list[Filtering]:
     """The smoothest axes together, and fewer of them wherever the next is far rougher.
 
     The `channels` of axis 0 may be filtered along too, or left apart, unless they `are_given`.
@@ -72,14 +65,21 @@ def _step_power(data: Array, axis: int, lag: int) -> float:
     return float(np.square(steps).mean(dtype=float)) / 2 if steps.size else 0.0
 
 
-def suffices(stack: Stack, draft: Reading) -> bool:
+def _suffices(stack: Stack, draft: Reading) -> bool:
     """Whether a few components leave so little that no trial is needed."""
     if stack.rank >= _FEWEST_FOR_LOCAL:
         return False
     return float(draft.slope.mean(dtype=float)) + stack.lost(draft) < _SUFFICIENT
 
 
-def choose(stack: Stack, draft: Reading, ways: list[Filtering]) -> Choice:
+def choose(
+    stack: Stack, draft: Reading, has_channels: bool, may_be_volume: bool
+) -> dict[Way, float]:
+    """The readings that are worth running, and their weights on the sample."""
+    if _suffices(stack, draft) and (stack.rank or not may_be_volume):
+        return {GLOBAL: 1.0}
+    noise = float(stack.variance.mean(dtype=float))
+    ways = _filterings(stack.data, noise, len(stack.white), has_channels)
     every = local.blocks(stack.series, stack.places)
     candidates: list[Way] = [GLOBAL, *ways]
     if len(every) > 1 and stack.rank >= _FEWEST_FOR_LOCAL:
@@ -108,19 +108,22 @@ def choose(stack: Stack, draft: Reading, ways: list[Filtering]) -> Choice:
     ]
     samples = sum(stack.variance[crop].size for crop in crops)
     risks = Risks(*(np.sum(part, axis=0) / samples for part in zip(*parts, strict=True)))
-    return _cheapest(candidates, risks, _PRICES[stack.filters.effort], 1 / samples)
+    return _cheapest(candidates, risks, _PRICES[stack.filters.effort], samples, may_be_volume)
 
 
-def _cheapest(candidates: list[Way], risks: Risks, price: float, least: float) -> Choice:
+def _cheapest(
+    candidates: list[Way], risks: Risks, price: float, samples: int, may_be_volume: bool
+) -> dict[Way, float]:
     """The subset whose risk, with a price on each reading, is least."""
     subsets = [(subset, w, float(risk)) for subset, w, risk in risks.of_subsets()]
-    _, weights, lowest = min(subsets, key=lambda each: each[2])
-    error = max(float(weights @ risks.slopes), least)
+    _, weights, _ = min(subsets, key=lambda each: each[2])
+    error = max(float(weights @ risks.slopes), 1 / samples)
     # The global reading is all but done already.
     prices = [price * error / (3 if way == GLOBAL else 1) for way in candidates]
+    if may_be_volume:  # then filtering it as one gives way only to what is surely better
+        prices[1] = -_SURELY * 2 * math.sqrt(error / samples)
     subset, weights, _ = min(subsets, key=lambda s: s[2] + sum(prices[k] for k in s[0]))
-    excess = {way: 1 + (subsets[k][2] - lowest) / error for k, way in enumerate(candidates)}
-    return Choice({candidates[k]: float(weights[k]) for k in subset}, excess)
+    return {candidates[k]: float(weights[k]) for k in subset}
 
 
 def _trial_blocks(stack: Stack, draft: Reading, every: list[local.Block]) -> list[Box]:

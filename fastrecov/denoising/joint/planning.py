@@ -160,4 +160,9 @@ def plan_joint(y: Any, joint: Joint, plan: Any, max_memory: int | None) -> Joint
         "tiling": Tiling((channels, *core), (0, *halo), items),
         "sample_boxes": [unfolded_box(box, layout.item_shape) for box in folded.sample_boxes],
     }
-    return JointDenoising(**vars(folded) | changes, folded=folded, hints=joint.hints, room=room)
+    return JointDenoising(
+        **vars(folded) | changes,
+        folded=folded,
+        hints=replace(joint.hints, repairs=folded.repair),
+        room=room,
+    )

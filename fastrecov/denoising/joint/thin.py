@@ -14,7 +14,7 @@ import numpy as np
 
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.subspace import dots, orthonormal, product
-from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED
+from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED, SHORTEST_FILTERED
 from fastrecov.denoising.joint.variance import twists
 from fastrecov.denoising.pipeline.tile import review_tile
 from fastrecov.engine.method import Array
@@ -22,9 +22,12 @@ from fastrecov.engine.scheduler import Scheduler, gathered
 from fastrecov.engine.tiles import Shape
 from fastrecov.kernels.filters.boxes import sum_boxes
 
-_FALSE_ALARMS = 0.1  # for each axis of a tile. One costs little but time
+_FALSE_ALARMS = 0.005  # for each statistic, of which a tile has about sixty
 _MOST_SLICES = 8  # one in this many is looked at: more would be no rare thing
 _MOST_UNSHRUNK = 2.0
+# A slice stands out with this strength, beyond so many times the energy of a usual one's thin part.
+_FAINTEST, _UNUSUAL = 3.0, 4.0
+_SHRUNK = 2.0  # deviations by which the data must ask for more of it
 _WIDEST = 32  # box, in samples
 _MEDIAN_SIZE = 0.6745  # of a unit Gaussian
 
@@ -84,6 +87,28 @@ def restore_bumps(data: Array, reading: Reading, deviation: Array, filters: Filt
         reading.error[...] += added * np.square(deviation)
 
 
+def restore_heights(data: Array, noise: Array, deviation: Array) -> None:
+    """Where one slice of the result stands out from its neighbours, fit that part's height again.
+
+    What a filter leaves of a feature that it has half kept is too faint for a blind search, but
+    its shape is known by now.
+    """
+    for axis in range(noise.ndim):
+        if noise.shape[axis] < SHORTEST_FILTERED:
+            continue
+        values, rest, scales = (np.moveaxis(a, axis, 0) for a in (data, noise, deviation))
+        estimate, rest, scales = values - rest, rest[1:-1], scales[1:-1]
+        thin = (estimate[1:-1] - (estimate[2:] + estimate[:-2]) / 2) / scales
+        along = tuple(range(1, noise.ndim))
+        own = np.square(thin).sum(along, float)
+        if not (unusual := np.flatnonzero(own > _FAINTEST**2 + _UNUSUAL * np.median(own))).size:
+            continue
+        seen = (thin * rest / scales).sum(along, float)
+        seen -= np.median(seen)  # any shrunk noise gives that much
+        for at in unusual[seen[unusual] > _SHRUNK * np.sqrt(own[unusual])]:
+            rest[at] -= thin[at] * scales[at] * np.float32(min(seen[at] / own[at], 1))
+
+
 def restore_slices(reading: Reading, deviation: Array, filters: Filters) -> None:
     """The same for those that are thin along one axis, and then along all but one."""
     even, axes = reading.noise / deviation, range(deviation.ndim)
@@ -118,6 +143,7 @@ def _restore(slices: Reading, places: tuple[Array, ...], scales: Array, filters:
     # The filters shrink what they find. Least squares gives it the height that the data shows.
     along = tuple(range(1, rest.ndim))
     seen, own = (np.sum(found * other, along, keepdims=True) for other in (rest, found))
+    seen -= again.slope.sum(along, keepdims=True)  # what noise alone would give
     factors = np.clip(seen / np.maximum(own, 1), 1, _MOST_UNSHRUNK)
     slices.noise[places] -= found * factors * scales
     if slices.error is not None and again.error is not None:

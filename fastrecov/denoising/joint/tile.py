@@ -6,21 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrecov.denoising.drift.finding import find_drift, seems_to_move
-from fastrecov.denoising.drift.steadied import Steadied
 from fastrecov.denoising.joint import thin
 from fastrecov.denoising.joint.choice import (
     GLOBAL,
     LOCAL,
-    Choice,
     Way,
     choose,
-    filterings,
-    suffices,
 )
+from fastrecov.denoising.joint.guesses import guessed, improve
 from fastrecov.denoising.joint.low_rank import EXACT_MEANS
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.stack import Filtering, Stack, as_kind_of, as_real
+from fastrecov.denoising.joint.steadying import Motion, find_motion
 from fastrecov.denoising.joint.unfolding import (
     Unfolding,
     best_unfolding,
@@ -28,6 +25,8 @@ from fastrecov.denoising.joint.unfolding import (
 )
 from fastrecov.denoising.joint.variance import as_stated, measure_deviations, twist_power
 from fastrecov.denoising.joint.weights import mix, total_risks
+from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
+from fastrecov.denoising.pipeline.harmonics.lines import line_shares
 from fastrecov.denoising.usage import CHANNELS, FILTERED, INDEPENDENT
 from fastrecov.engine.layout import MAX_AXES
 from fastrecov.engine.method import Array
@@ -36,7 +35,7 @@ from fastrecov.engine.tiles import Box, Shape
 # With less weight than this, a filtered reading is made at a lighter effort: in a series, and in
 # what may be a volume, where matching patches gains most.
 _LEADING_IN_SERIES, _LEADING = 0.85, 0.3
-_FEWEST_IF_MOVING = 3  # components: a scene, and its slope along each way that it moves
+VOLUME = Filtering((1, 2, 3))
 _STEPS = 0.2, 0.3, 0.9  # shares of the work: to the draft, the choice and the readings
 
 
@@ -48,6 +47,7 @@ class Hints:
     time: int | None = None  # the axis along which the scene may drift
     has_channels: bool = True  # whether axis 0 is known to be channels, if it is longer than 1
     measures_noise: bool = True  # whether the noise may differ from its nominal variance of 1
+    repairs: bool = False  # whether the estimates at gaps will be used
 
 
 class Outcome(NamedTuple):
@@ -62,45 +62,42 @@ def denoise_jointly(
     """As `denoise_tile`, for (channels, *one to five axes): `white` is replaced by its noise."""
     report = filters.tools.report or (lambda _: None)
     stack = prepare(white, hints, filters)
-    draft, moved = stack.draft(), None
-    if (steadier := _steadied(stack, draft, hints)) is not None:
-        stack, draft, moved = steadier
+    stack, draft, moved = _steadied(stack, stack.draft(), hints)
     report(_STEPS[0])
-    choice = Choice({GLOBAL: 1.0}) if suffices(stack, draft) else try_readings(stack, draft, hints)
+    weights = choose(stack, draft, hints.has_channels, hints.series is None)
     del draft
+    if is_periodic := _is_periodic(stack):
+        weights[VOLUME] = 1.0
     report(_STEPS[1])
     readings = []
     leading = _LEADING if hints.series is None else _LEADING_IN_SERIES
-    for way, weight in choice.weights.items():
+    for way, weight in weights.items():
         readings.append(_read(stack, way, weight > leading))
-        report(float(np.interp(len(readings), [0, len(choice.weights)], _STEPS[1:])))
+        report(float(np.interp(len(readings), [0, len(weights)], _STEPS[1:])))
     result, shares = mix(readings, stack.variance)
     del readings
     result = result.each(np.ascontiguousarray)
-    _keep_what_is_rare(stack, result, list(choice.weights))
-    if GLOBAL in choice.weights or LOCAL in choice.weights:
+    main = list(weights)[int(np.argmax(shares))]
+    _keep_what_is_rare(stack, result, list(weights))
+    is_volume = (hints.series is None or is_periodic) and isinstance(main, Filtering)
+    if not is_volume and (GLOBAL in weights or LOCAL in weights):
         _keep_sums(stack, result.noise, (slice(None), *core))
     _hand_back(stack, result, white, error, moved)
-    main = list(choice.weights)[int(np.argmax(shares))]
     return Outcome(_words(main, stack.unfolding), stack.unfolding.series, moved and moved.shifts)
 
 
-def prepare(white: Array, hints: Hints, filters: Filters, like: Unfolding | None = None) -> Stack:
-    data, present = as_real(white), None
+def prepare(white: Array, hints: Hints, filters: Filters) -> Stack:
+    data, present, is_rough = as_real(white), None, False
     if np.isnan(data.sum()):
         present = ~np.isnan(data)
-        longest = sorted(range(1, white.ndim), key=white.shape.__getitem__)[-MAX_AXES:]
-        guess = (
-            -Filtering(tuple(sorted(longest)))
-            .read(white, replace(filters.quick, effort="fast"))
-            .noise
-        )
-        data = np.where(present, data, guess)
-    if like or hints.series is not None:
-        unfolding = like or Unfolding.of(hints.series or (), data.ndim)
+        data, is_rough = guessed(white, present, hints.repairs, filters)
+    if hints.series is not None:
+        unfolding = Unfolding.of(hints.series, data.ndim)
     else:
         variance = twist_power(data) if hints.measures_noise else 1.0
         unfolding = best_unfolding(data, variance, filters.scheduler)
+    if present is not None and is_rough:
+        data = improve(data, present, unfolding, filters.scheduler)
     if hints.measures_noise:
         deviations = measure_deviations(data, present, unfolding, filters)
     else:
@@ -108,48 +105,19 @@ def prepare(white: Array, hints: Hints, filters: Filters, like: Unfolding | None
     return Stack(white, data, present, unfolding, deviations, filters)
 
 
-def try_readings(stack: Stack, draft: Reading, hints: Hints) -> Choice:
-    noise = float(stack.variance.mean(dtype=float))
-    return choose(stack, draft, filterings(stack.data, noise, len(stack.white), hints.has_channels))
+def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Reading, Motion | None]:
+    """The tile with its motion undone, if that lowers the draft's risk, or else as it is."""
+    if motion := find_motion(stack, hints.time):
+        still = replace(hints, series=(motion.axis,))
+        other = prepare(motion.undo(stack.white), still, stack.filters)
+        if _risk(other, second := other.draft()) < _risk(stack, draft):
+            return other, second, motion
+    return stack, draft, None
 
 
-class _Moved(NamedTuple):
-    axis: int
-    along: Shape
-    whole: Array
-    shifts: Array
-
-    def view(self, array: Array) -> Steadied:
-        return Steadied(array, self.axis, self.along, self.whole)
-
-
-def _everything(array: Array) -> Box:
-    return tuple(slice(0, n) for n in array.shape)
-
-
-def _steadied(stack: Stack, draft: Reading, hints: Hints) -> tuple[Stack, Reading, _Moved] | None:
-    """The tile with each frame rolled back by whole pixels, if that lowers the draft's risk."""
-    white, axis = stack.white, hints.time
-    along = tuple(other for other in range(1, white.ndim) if other != axis)
-    if axis is None or not 2 <= len(along) <= MAX_AXES:
-        return None
-    if not stack.is_saturated and (
-        axis not in stack.unfolding.series or stack.rank < _FEWEST_IF_MOVING
-    ):
-        return None
-    if not seems_to_move(stack.data, axis, along):
-        return None
-    drift = find_drift(stack.data, axis, along)
-    if not drift.whole.any():
-        return None
-    moved = _Moved(axis, along, drift.whole, drift.shifts)
-    still = np.ascontiguousarray(moved.view(white)[_everything(white)])
-    other = prepare(still, hints, stack.filters, Unfolding.of([axis], white.ndim))
-    drafts = (stack, draft), (other, other.draft())
-    before, after = (total_risks([reading], own.variance) for own, reading in drafts)
-    if (after.products + 2 * after.slopes).item() < (before.products + 2 * before.slopes).item():
-        return *drafts[1], moved
-    return None
+def _risk(stack: Stack, reading: Reading) -> float:
+    risks = total_risks([reading], stack.variance)
+    return float((risks.products + 2 * risks.slopes).item())
 
 
 def _read(stack: Stack, way: Way, leads: bool) -> Reading:
@@ -158,6 +126,13 @@ def _read(stack: Stack, way: Way, leads: bool) -> Reading:
     if leads:
         return stack.read_with_gaps(way)
     return stack.read_filtered(way, stack.filters.for_a_mix)
+
+
+def _is_periodic(stack: Stack) -> bool:
+    """A trial's sketches fit no harmonics, and a few of those beat any other reading by far."""
+    if stack.data.ndim != 1 + len(VOLUME.axes):
+        return False
+    return bool(line_shares(stack.data[:1, None])[0] >= HARMONICS[stack.filters.effort].least_share)
 
 
 def _keep_what_is_rare(stack: Stack, result: Reading, ways: list[Way]) -> None:
@@ -185,6 +160,7 @@ def _keep_what_is_rare(stack: Stack, result: Reading, ways: list[Way]) -> None:
     deviation = thin.at_least_own(folded.noise, stack.fold(deviation).reshape(shape))
     if len(ways) > 1 or not isinstance(ways[0], Filtering):
         thin.restore_bumps(stack.data.reshape(shape), folded, deviation, filters)
+    thin.restore_heights(stack.data.reshape(shape), folded.noise, deviation)
     thin.restore_slices(folded, deviation, filters)
     if gaps is not None:
         noise[gaps] += at_gaps
@@ -208,7 +184,7 @@ def _keep_sums(stack: Stack, noise: Array, core: Box) -> None:
 
 
 def _hand_back(
-    stack: Stack, result: Reading, white: Array, error: Array | None, moved: _Moved | None
+    stack: Stack, result: Reading, white: Array, error: Array | None, moved: Motion | None
 ) -> None:
     noise, squares, count = result.noise, result.error, len(white)
     if stack.present is not None:  # a gap counts as a sample of 0
@@ -219,7 +195,7 @@ def _hand_back(
     if error is not None and squares is not None:
         outputs.append((error, np.sqrt(np.maximum(squares, 0))))
     for target, values in outputs:
-        (moved.view(target) if moved else target)[_everything(target)] = values
+        target[...] = moved.redo(values) if moved else values
 
 
 def _words(way: Way, unfolding: Unfolding) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """The mean of a series with its shifts undone, and a picture of that mean's noise."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,8 +20,10 @@ from fastrecov.noise.grids import levels_in
 Array = NDArray[Any]
 
 _BLOCK_SAMPLES = 1 << 18, 1 << 18, 1 << 20  # of a signal, an image and a volume
+_LARGEST_MAP = 1 << 20  # samples
 _MOST_CHANNELS = 4  # in one block
 _HALO = 16  # over which a block fades out, so that its transform does not ring
+_APART = 1.0  # pixels, after which a lone peak of the scene has left its pixel
 
 
 class Totals(NamedTuple):
@@ -47,15 +50,15 @@ class Series:
         return result_dtype(self.frames.dtype)
 
     def levels(self) -> list[Array]:
-        """For each of `along`: how much noisier the mean gets where fewer frames reach."""
-        found = []
-        for number, (axis, shifts) in enumerate(zip(self.along, self.shifts.T, strict=True)):
-            places, rising = np.arange(self.shape[axis]), np.sort(shifts)
-            count = np.searchsorted(rising, places[-1] - places, "right")
-            count -= np.searchsorted(rising, -places, "left")
-            level = np.sqrt(len(shifts) / count)
-            found.append(np.expand_dims(level, [n for n in range(len(self.along)) if n != number]))
-        return found
+        """Maps whose product says how much noisier the mean gets where fewer frames reach.
+
+        A large frame has one for each axis, which may overstate that in the corners.
+        """
+        lengths, axes = [self.shape[axis] for axis in self.along], range(len(self.along))
+        if math.prod(lengths) <= _LARGEST_MAP:
+            return [_level(lengths, self.shifts)]
+        alone = (_level([lengths[n]], self.shifts[:, [n]]) for n in axes)
+        return [np.expand_dims(one, [m for m in axes if m != n]) for n, one in enumerate(alone)]
 
     def blocks(self) -> Grid:
         core = [min(n, _MOST_CHANNELS) for n in self.shape]
@@ -64,6 +67,18 @@ class Series:
         for axis, length, side in zip(self.along, lengths, sides, strict=True):
             core[axis] = math.ceil(length / math.ceil(length / side))
         return Grid(self.shape, tuple(core), (0,) * len(core))
+
+
+def _level(lengths: list[int], shifts: Array) -> Array:
+    """Each frame covers a box. Running sums of signs at the corners count the boxes."""
+    ends = np.array([np.ceil(-shifts), np.floor(lengths - shifts - 1) + 1]).clip(0, lengths)
+    counts, axes = np.zeros(np.add(lengths, 1), np.float32), range(len(lengths))
+    for corner in itertools.product((0, 1), repeat=len(lengths)):
+        places = tuple(ends[corner[axis], :, axis].astype(np.intp) for axis in axes)
+        np.add.at(counts, places, (-1) ** sum(corner))
+    for axis in axes:
+        np.cumsum(counts, axis, out=counts)
+    return np.sqrt(len(shifts) / counts[tuple(map(slice, lengths))])
 
 
 def average(
@@ -120,8 +135,12 @@ class _Block:
     def _on(self, axis: int, values: Array) -> Array:
         return values.reshape(-1, *[1] * (len(self._box) - axis - 1))
 
-    def _read(self, number: int) -> tuple[Array, Any] | None:
-        """With NaN for gaps, and mirrored at the edges. Also where it lies within the frame."""
+    def _read(self, number: int, frame: int | None = None) -> tuple[Array, Any] | None:
+        """With NaN for gaps, and mirrored at the edges. Also where it lies within the frame.
+
+        Another `frame` may be read at the same pixels of the detector.
+        """
+        frame = number if frame is None else frame
         series, box, pads, inside = self._series, [], [], np.array(True)
         for axis, (part, length) in enumerate(zip(self._window, series.shape, strict=True)):
             start, stop = (end + int(self._whole[number, axis]) for end in (part.start, part.stop))
@@ -131,7 +150,7 @@ class _Block:
             inside = inside & self._on(axis, (places >= 0) & (places <= length - 1))
         if not inside[tuple(self._core)].any():
             return None
-        box.insert(series.axis, slice(number, number + 1))
+        box.insert(series.axis, slice(frame, frame + 1))
         stored = np.asanyarray(series.frames[tuple(box)]).squeeze(series.axis)
         samples = np.array(stored, series.dtype)
         samples[~np.isfinite(samples) | getattr(stored, "mask", False)] = np.nan
@@ -145,6 +164,12 @@ class _Block:
             total += np.nan_to_num(samples)
             count += np.isfinite(samples)
         return total / np.maximum(count, 1)
+
+    def _farthest(self, number: int) -> Array | None:
+        """The same pixels of the frame whose scene lies farthest off, if that is far enough."""
+        apart = np.abs(self._series.shifts - self._series.shifts[number]).max(axis=1)
+        found = self._read(number, int(apart.argmax())) if apart.max() >= _APART else None
+        return found[0] if found else None
 
     def halves(self) -> tuple[Array, Array, Any, int]:
         """Two sums and their counts, the level that was taken off each term, and the spikes."""
@@ -161,7 +186,8 @@ class _Block:
                 self.differs = not np.array_equal(samples, first, equal_nan=True)
             measured = (np.isfinite(samples) & inside)[core]
             if dtype.kind == "f":
-                samples[find_spikes(samples, self._series.along, lambda: self._scene)] = np.nan
+                others = lambda: self._scene, functools.partial(self._farthest, number)
+                samples[find_spikes(samples, self._series.along, *others)] = np.nan
             kept = (np.isfinite(samples) & inside)[core]
             spikes += int(np.count_nonzero(measured & ~kept))
             half = (number + 1) // 2 % 2  # as ABBA, so that a steady fading cancels
@@ -175,9 +201,7 @@ class _Block:
             return samples
         if samples.dtype.kind == "c":
             return self._shifted(samples.real, number) + 1j * self._shifted(samples.imag, number)
-        samples = np.moveaxis(
-            bridged(np.moveaxis(samples, self._moved[-1], -1)), -1, self._moved[-1]
-        )
+        samples = bridged(samples, self._moved)
         level = samples.mean(self._moved, keepdims=True)
         spectrum = np.fft.rfftn((samples - level) * self._taper, axes=self._moved)
         for axis in self._moved:

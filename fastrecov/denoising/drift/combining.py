@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fastrecov.checks import Argument, ArgumentError, is_whole
 from fastrecov.denoising.drift.averaging import Series, Totals, average
 from fastrecov.denoising.drift.finding import Drift, find_drift
+from fastrecov.denoising.drift.mean_noise import noise_of_mean
 from fastrecov.denoising.method import Denoising
 from fastrecov.denoising.settings import Settings
 from fastrecov.engine.arrays import check_output
@@ -22,8 +23,6 @@ from fastrecov.engine.progress import Progress, tracking
 from fastrecov.engine.run import Engine, Result
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Box, Shape, relative
-from fastrecov.noise.api import estimate_noise
-from fastrecov.noise.model import NoiseModel
 
 Array = NDArray[Any]
 Allocate = Callable[[Shape, np.dtype[Any]], Any]
@@ -136,7 +135,8 @@ def combine_into(
         series = replace(series, shifts=drift.shifts)
         with Scheduler(workers) as scheduler:
             totals = average(series, mean, noise, scheduler, lambda s: advance(int(s * size / 2)))
-        settings = _for_the_mean(settings, series, totals, mean, noise)
+        model = noise_of_mean(settings, series, totals, mean, noise)
+        settings = replace(settings, sigma=None, noise=model)
         method = settings.method(mean)
         scratch = {"out": noise}
         if settings.return_error:
@@ -148,49 +148,6 @@ def combine_into(
         done = engine.run(method, mean, scratch, report, separate=True)
         _deliver(series, drift, scratch, outputs)
     return Combined(drift, totals.spikes, _warnings(drift, totals), mean, method, done)
-
-
-@dataclass(frozen=True)
-class _Take:
-    """The mean of about half of the frames, as noisy at its edges as in its middle."""
-
-    mean: Any
-    noise: Any
-    sign: int
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("shape", "dtype", "ndim"):
-            raise AttributeError(name)
-        return getattr(self.mean, name)
-
-    def __getitem__(self, box: Box) -> Array:
-        return self.mean[box] + self.sign * self.noise[box]
-
-
-def _for_the_mean(
-    settings: Settings, series: Series, totals: Totals, mean: Any, noise: Any
-) -> Settings:
-    """`settings`, with the noise that is left after averaging."""
-    axes: dict[str, Any] = {"channel_axis": settings.channel_axis, "axes": settings.axes}
-    if settings.sigma is not None:
-        model, share = NoiseModel(settings.sigma), totals.variance
-    elif isinstance(settings.noise, NoiseModel):
-        model, share = settings.noise, totals.variance
-    elif not totals.differs:
-        model, share = NoiseModel(), 1.0
-    elif settings.noise == "white":
-        method = settings.method(noise)
-        sigmas = method.findings(Engine(1).measure(method, noise)).per_channel.squeeze()
-        model, share = NoiseModel(sigmas), 1.0
-    else:
-        model, share = estimate_noise(_Take(mean, noise, 1), _Take(mean, noise, -1), **axes), 0.5
-    changed = {
-        "sigma": model.sigma * math.sqrt(share),
-        "gain": model.gain * share,
-        "speckle": model.speckle * math.sqrt(share),
-        "levels": [*model.levels, *(level for level in series.levels() if level.max() > 1)],
-    }
-    return replace(settings, sigma=None, noise=NoiseModel(**vars(model) | changed))
 
 
 def _deliver(

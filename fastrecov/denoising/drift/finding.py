@@ -22,6 +22,8 @@ _FALSE_MATCHES = 0.01  # for each unrelated frame
 _NEARBY_SCORE = 3.3  # the same, among the few dozen shifts next to the expected one
 _CLEAR = 1.25  # times the least score that counts. Half the frames have to reach that
 _PRECISE = 0.1  # pixels. A coarser binning is tried only for a larger error
+_ROUGH = 0.5  # pixels. At this error some frames are on a false peak, and groups do better
+_MOST_STEP = 4  # errors. Longer steps are a real jitter, which groups would miss
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def find_drift(frames: Any, axis: int, along: Shape) -> Drift:
     """
     count, axes = int(frames.shape[axis]), len(along)
     long, found, group = _long_axes(frames, along), None, 1
-    while long and count >= 2 * group and not found:
+    while long and count >= 2 * group and (not found or _wants_grouping(found)):
         for bins in binnings(tuple(int(frames.shape[a]) for a in long)):
             if found and found.covariance.max() < _PRECISE**2:
                 break
@@ -61,6 +63,13 @@ def find_drift(frames: Any, axis: int, along: Shape) -> Drift:
         return Drift(np.zeros((count, axes)), np.zeros(count, bool), np.zeros((axes, axes)))
     places = np.array([[float(a == b) for a in along] for b in long])
     return Drift(found.shifts @ places, found.aligned, places.T @ found.covariance @ places)
+
+
+def _wants_grouping(drift: Drift) -> bool:
+    """Whether the shifts are rough, and their steps from frame to frame may be all error."""
+    variance = drift.covariance.trace()
+    steps = np.diff(drift.shifts[drift.aligned], axis=0)
+    return bool(variance > _ROUGH**2 and np.sum(steps**2) < _MOST_STEP**2 * variance * len(steps))
 
 
 def seems_to_move(frames: Any, axis: int, along: Shape) -> bool:

@@ -24,11 +24,16 @@ def typical_step(samples: Array) -> float:
     return float(np.median(steps)) if steps.size else 0.0
 
 
-def find_spikes(frame: Array, along: Shape, scene: Callable[[], Array]) -> tuple[Array, ...]:
-    """The places of samples far above their neighbours, and far above the `scene` near there."""
+def find_spikes(
+    frame: Array, along: Shape, scene: Callable[[], Array], moved: Callable[[], Array | None]
+) -> tuple[Array, ...]:
+    """The places of samples that are far above their neighbours, and do not belong to the scene.
+
+    Either the `scene` is far lower there, or the pixel is high even after the scene has `moved`.
+    """
     least = _STEPS * typical_step(np.moveaxis(frame, along[-1], -1))
     with np.errstate(invalid="ignore"):
-        places = np.nonzero(frame - np.roll(frame, 1, along[-1]) > least)
+        places = np.nonzero(~(frame - np.roll(frame, 1, along[-1]) <= least) & ~np.isnan(frame))
         around = _around(frame, places, along, (-2, -1, 1, 2))
         low, high = np.fmin.reduce(around), np.fmax.reduce(around)
         is_lone = frame[places] - high > least + _FACTOR * (high - low)
@@ -36,7 +41,10 @@ def find_spikes(frame: Array, along: Shape, scene: Callable[[], Array]) -> tuple
         if not low.size:
             return places
         usual = np.fmax.reduce(_around(scene(), places, along, (-1, 0, 1)))
-        return tuple(index[frame[places] - low > _FACTOR * (usual - low)] for index in places)
+        is_foreign = (heights := frame[places] - low) > _FACTOR * (usual - low)
+        if (other := moved()) is not None:
+            is_foreign |= other[places] - low > heights / 2
+        return tuple(index[is_foreign] for index in places)
 
 
 def _around(samples: Array, places: tuple[Array, ...], along: Shape, steps: Shape) -> Array:

@@ -41,14 +41,21 @@ def is_quick(length: int) -> bool:
     return pow(210, 32, length) == 0
 
 
-def bridged(samples: Array) -> Array:
-    """With NaN replaced by lines along the rows, or by 0 if there is nothing else."""
+def bridged(samples: Array, axes: Shape) -> Array:
+    """With NaN replaced by the mean of the smallest cell around it that has samples, or by 0."""
     if (present := np.isfinite(samples)).all():
         return samples
-    if not present.any():
-        return np.zeros_like(samples)
-    places = np.arange(samples.size).reshape(samples.shape)
-    return np.interp(places, places[present], samples[present]).astype(samples.dtype)
+    sums, counts = np.where(present, samples, 0), present.astype(samples.dtype)
+    if all(samples.shape[axis] == 1 for axis in axes):
+        return sums
+    for axis in axes:
+        pairs = np.arange(0, samples.shape[axis], 2)
+        sums, counts = np.add.reduceat(sums, pairs, axis), np.add.reduceat(counts, pairs, axis)
+    with np.errstate(invalid="ignore"):
+        coarse = bridged(sums / counts, axes)
+    for axis in axes:
+        coarse = coarse.take(np.arange(samples.shape[axis]) // 2, axis)
+    return np.where(present, samples, coarse)
 
 
 @dataclass(frozen=True)
@@ -113,7 +120,8 @@ def _centred(samples: Array, summed: Shape) -> Array:
     values = np.where(getattr(samples, "mask", False), np.nan, np.asarray(samples, wide))
     with np.errstate(all="ignore"):
         values = values.real + values.imag if wide.kind == "c" else values
-        values = bridged(values.sum(summed))  # a gap stays put, so it must have no edges to match
+        values = values.sum(summed)
+        values = bridged(values, tuple(range(values.ndim)))  # a gap must have no edges to match
         values -= values.mean(dtype=np.float64)
         size = np.abs(values).mean(dtype=np.float64)
         return (values / float(size or 1)).astype(np.float32, copy=False)

@@ -141,12 +141,14 @@ def test_a_heap_on_which_the_library_loops_is_refused(source, monkeypatch):
         load(source)
 
 
-@pytest.mark.parametrize("row", [8, 80])
-def test_a_chunk_that_the_index_misplaces_is_refused(source, row):
+@pytest.mark.parametrize(
+    ("place", "value"), [(32, 8), (32, 80), (25, 1)], ids=["twice", "outside", "short"]
+)
+def test_a_chunk_that_the_index_misplaces_is_refused(source, place, value):
     with h5py.File(source, "w") as file:
         file.create_dataset("data", data=IMAGE, chunks=(8, 24))
     content = bytearray(source.read_bytes())
-    content[content.index(b"TREE\1") + 32] = row  # of the first chunk
+    content[content.index(b"TREE\1") + place] = value  # the first chunk's row, or its size
     source.write_bytes(content)
     with pytest.raises(FileError, match="damaged index"):
         load(source)

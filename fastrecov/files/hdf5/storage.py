@@ -121,17 +121,22 @@ def _check_sources(dataset: h5py.Dataset, depth: int) -> Iterator[Path]:
 
 
 def _check_chunks(dataset: h5py.Dataset) -> None:
-    """A chunk that the index has in the wrong place reads as blank, and cannot be written."""
-    sides, corners = dataset.chunks, list[tuple[int, ...]]()
+    """A chunk that is misplaced or too short is misread without a word, and cannot be written."""
+    sides, chunks = dataset.chunks, list[Any]()
     count = math.prod(-(-n // side) for n, side in zip(dataset.shape, sides, strict=True))
     limits.check_sparse(dataset.shape, count, lambda _: dataset.id.get_num_chunks())
     if count > _MOST_INDEXED or not hasattr(dataset.id, "chunk_iter"):
         return
-    dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    dataset.id.chunk_iter(chunks.append)
+    corners, size = (
+        [one.chunk_offset for one in chunks],
+        math.prod(sides) * dataset.id.get_type().get_size(),
+    )
+    is_short = not filters(dataset) and any(one.size < size for one in chunks)
     # With an unlimited axis, some versions of the library give the axes in another order.
     ends = [math.inf] * dataset.ndim if None in dataset.maxshape else dataset.maxshape
     is_outside = any(c >= n for corner in corners for c, n in zip(corner, ends, strict=True))
-    if is_outside or len(set(corners)) < len(corners):
+    if is_short or is_outside or len(set(corners)) < len(corners):
         raise FileError(f"has a damaged index of the chunks of {dataset.name}")
 
 

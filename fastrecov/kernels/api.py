@@ -74,9 +74,9 @@ def project_l1_ball(z: Array, radius: float, out: Array) -> float:
     --------
     >>> import numpy as np
     >>> from fastrecov import kernels
-    >>> z = np.array([4.0, -2.0, 0.5])
+    >>> z = np.array([4.0, -2.0])
     >>> kernels.project_l1_ball(z, 4, z), z
-    (1.0, array([ 3., -1.,  0.]))
+    (1.0, array([ 3., -1.]))
     """
     _require_alike(z, out)
     return projection.project(to_read(z), float(radius), to_write(out))

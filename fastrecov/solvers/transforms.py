@@ -7,9 +7,12 @@ reverse with ``inverse()``. Neither direction is normalised, and either may over
 `scipy.fft` does the work when pyFFTW is absent or ``FASTRECOV_FFT=scipy`` is set.
 """
 
+import contextlib
 import functools
+import importlib.machinery
 import importlib.util
 import os
+import sys
 import threading
 from collections import OrderedDict
 from typing import Any
@@ -64,15 +67,33 @@ class Plan:
         self.signal[...] = transform(self.spectrum, lengths, self._axes, "forward", workers=1)
 
 
+@functools.cache
+def _pyfftw() -> Any:
+    """pyFFTW's extension module, without its package if that has not been imported.
+
+    The package imports Dask and `scipy.fftpack` to wrap them, which takes three times as long as
+    all the rest of a first call.
+    """
+    name = "pyfftw.pyfftw"
+    with _planner, contextlib.suppress(ImportError):  # on Windows, only the package finds its DLLs
+        package: Any = importlib.util.find_spec("pyfftw")
+        spec = importlib.machinery.PathFinder.find_spec(name, package.submodule_search_locations)
+        if "pyfftw" not in sys.modules and spec and spec.loader:
+            spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+            sys.modules.pop(name, None)  # a later import gets this same module, in the usual way
+            return module
+    import pyfftw
+
+    return pyfftw
+
+
 class _FftwPlan(Plan):
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], ndim: int) -> None:
         self._plans: dict[str, Any] = {}
         super().__init__(shape, dtype, ndim)
 
     def _buffer(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-        import pyfftw
-
-        return pyfftw.empty_aligned(shape, dtype, n=64)
+        return _pyfftw().empty_aligned(shape, dtype, n=64)
 
     def forward(self) -> None:
         self._execute("FFTW_FORWARD", self.signal, self.spectrum)
@@ -82,8 +103,7 @@ class _FftwPlan(Plan):
 
     def _execute(self, direction: str, source: NDArray[Any], result: NDArray[Any]) -> None:
         if direction not in self._plans:
-            import pyfftw
-
+            pyfftw = _pyfftw()
             # Only an estimated plan, made without anyone's wisdom, gives the same bits every time.
             # Estimating also leaves the buffers as they are.
             flags = ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT")

@@ -1,5 +1,6 @@
 """`fastrecov.kernels`, from Python and from a user's compiled code."""
 
+import doctest
 import os
 import subprocess
 import sys
@@ -135,6 +136,11 @@ def test_a_cached_nogil_function_calls_them_all_without_allocating(tmp_path):
     line = [sys.executable, "-W", "error", tmp_path / "user.py"]
     counting = os.environ | {"NUMBA_NRT_STATS": "1"}
     assert [int(subprocess.check_output(line, env=counting)) for _ in range(2)] == [0, 2]
+
+
+def test_each_has_an_example_that_runs():
+    assert doctest.testmod(kernels.api).failed == 0
+    assert all(">>> kernels." + name in getattr(kernels, name).__doc__ for name in kernels.__all__)
 
 
 def zeros(*shape):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -62,3 +63,24 @@ def test_works_without_pyfftw():
 
 def test_fast_lengths():
     assert [transforms.fast_length(n) for n in (1, 7, 100, 127, 2049)] == [1, 8, 100, 128, 2160]
+
+
+WITHOUT_THE_PACKAGE = """
+import sys
+import numpy as np
+from fastrecov.solvers import transforms
+
+signal = np.arange(8.0)
+assert np.allclose(transforms.forward(signal), np.fft.rfft(signal))
+assert not {"pyfftw", "dask", "scipy.fftpack"} & set(sys.modules)
+import pyfftw
+
+assert pyfftw.pyfftw.FFTW is pyfftw.FFTW is transforms._pyfftw().FFTW
+assert np.allclose(pyfftw.builders.rfft(signal)(), transforms.forward(signal))
+"""
+
+
+def test_fftw_is_used_without_importing_what_its_package_wraps():
+    pytest.importorskip("pyfftw")
+    fftw = os.environ | {"FASTRECOV_FFT": "fftw"}
+    subprocess.check_call([sys.executable, "-c", WITHOUT_THE_PACKAGE], env=fftw)

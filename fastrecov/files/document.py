@@ -97,7 +97,7 @@ class Layer:
 
     data: Any  # an ndarray, or something larger that can be sliced like one
     # A letter an axis, if the file says: X, Y and Z are space (X is also a signal's time),
-    # C is channels, S is the samples of a pixel, and anything else is a batch.
+    # C is channels, S is the samples of a pixel, T is time, and anything else is a batch.
     axes: str | None = None
     alpha: int = 0  # how many of the last samples of a pixel are to be copied untouched
     missing: float | None = None  # the value that marks a gap

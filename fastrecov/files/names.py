@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fastrecov.files.document import Layer
 
 _LETTERS = {"x": "X", "y": "Y", "z": "Z", "c": "C", "s": "S", "channel": "C", "band": "C"}
+_LETTERS |= {"t": "T", "time": "T"}
 
 
 def axes_named(names: Sequence[object]) -> str | None:
@@ -16,7 +17,8 @@ def axes_named(names: Sequence[object]) -> str | None:
 def axis_names(layer: Layer) -> list[str]:
     """A name of its own for each axis, which `axes_named` reads back."""
     letters = layer.axes or "I" * len(layer.data.shape)
-    return [x.lower() if x in "XYZCS" else f"axis{n}" for n, x in enumerate(letters)]
+    named = [x for x in "XYZCST" if letters.count(x) == 1]
+    return [x.lower() if x in named else f"axis{n}" for n, x in enumerate(letters)]
 
 
 def signal_axes(is_batch: Sequence[bool]) -> str:

@@ -74,7 +74,7 @@ def test_zarr_axes_come_from_the_names_of_its_dimensions(tmp_path):
     zarr.create_array(
         tmp_path / "a.zarr", data=random((3, 2, 4, 5)), dimension_names=["time", "c", "y", "x"]
     )
-    assert load(tmp_path / "a.zarr").layers[0].axes == "ICYX"
+    assert load(tmp_path / "a.zarr").layers[0].axes == "TCYX"
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -176,7 +176,7 @@ def test_fits_knows_time_by_any_scale(tmp_path, kind):
     for number, one in enumerate((kind, "TIME", "FREQ-LOG")):
         fits.writeto(source := tmp_path / f"{number}.fits", STACK, fits.Header({"CTYPE3": one}))
         found.append(load(source).layers[0].axes)
-    assert found[0] == found[1] != found[2]
+    assert found == ["TYX", "TYX", "ZYX"]
 
 
 @pytest.mark.parametrize(

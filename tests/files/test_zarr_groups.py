@@ -57,7 +57,7 @@ def test_pyramids_are_rebuilt_and_all_else_is_kept(tmp_path, version, place):
 def test_a_level_alone_takes_its_axes_from_its_group(tmp_path):
     source = ome_zarr(tmp_path / "a.zarr", 2)
     (layer,) = load(source / "1").layers
-    assert (layer.axes, layer.scales[-1]) == ("ICZYX", Scale(1, "micrometer", 0, "x"))
+    assert (layer.axes, layer.scales[-1]) == ("TCZYX", Scale(1, "micrometer", 0, "x"))
     assert formats.guess_size(source) == 2 * 2 * IMAGE.size * 21 // 16
 
 

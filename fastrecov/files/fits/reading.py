@@ -21,7 +21,8 @@ from fastrecov.files.stored import Recoded, boxes, loaded, scaled
 
 # A name may go on with how the time is kept, as in TT(TAI), or with an algorithm, as in UTC--TAB.
 _TIME_SCALES = "TIME|MJD|JD|TAI|IAT|TT|TDT|ET|UT1?|UTC|GMT|GPS|TCG|TCB|TDB|LOCAL"
-_BATCHES = re.compile(rf"|STOKES|COMPLEX|RGB|LINEAR|PIXEL|TIME.*|({_TIME_SCALES})([-(].*)?")
+_TIMES = re.compile(rf"TIME.*|({_TIME_SCALES})([-(].*)?")
+_BATCHES = ("", "STOKES", "COMPLEX", "RGB", "LINEAR", "PIXEL")
 # The names of extensions that describe the measurements, and are not to be smoothed.
 _COMPANIONS = re.compile(
     r"(.*[_.])?(ERR(ORS?)?|UNCERT\w*|SIGMA|STAT|I?VAR\w*|WHT|WEIGHTS?|DQ|QUAL\w*|MASK|FLAGS?|BPM"
@@ -67,7 +68,7 @@ def _axes(header: fits.Header) -> str:
     if str(header.get("CTYPE1")).startswith("MULTISPE"):  # IRAF's spectra, each with its own axis
         return "X".rjust(header["NAXIS"], "I")
     kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(3, header["NAXIS"] + 1)]
-    further = "".join("I" if _BATCHES.fullmatch(kind) else "z" for kind in kinds)
+    further = "".join("I" if k in _BATCHES else "T" if _TIMES.fullmatch(k) else "z" for k in kinds)
     return ("XY"[: header["NAXIS"]] + further.replace("z", "Z", 1).replace("z", "I"))[::-1]
 
 

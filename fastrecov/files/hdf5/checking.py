@@ -29,7 +29,7 @@ def _plain(value: Any, file: h5py.File, written: list[Any]) -> Any:
         return written.index(node) if node in written else node is not None and node.name
     if not isinstance(value, np.ndarray | np.generic):
         return value
-    array = np.asarray(value)
+    array: Any = np.asarray(value)
     if array.dtype.names:  # field by field, so without its padding
         return [_plain(array[name], file, written) for name in array.dtype.names]
     if array.dtype.hasobject:

@@ -58,3 +58,16 @@ def interpolated(coarse: Array, cell: Sequence[int], shape: Shape) -> Array:
             steps *= shares.reshape(-1, *[1] * (len(shape) - axis - 1))
             coarse = np.add(steps, coarse.take(before, axis), out=steps)
     return coarse
+
+
+def twists(values: Array, axes: range) -> Array:
+    """Mixed differences, over disjoint pairs along each of these axes that has any.
+
+    They cancel whatever is smooth along any one axis, and white noise keeps its variance.
+    """
+    for axis in axes:
+        if (n := values.shape[axis] // 2 * 2) > 0:
+            before = (slice(None),) * axis
+            values = values[(*before, slice(0, n, 2))] - values[(*before, slice(1, n, 2))]
+            values *= np.float32(math.sqrt(0.5))
+    return values

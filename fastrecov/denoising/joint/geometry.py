@@ -29,7 +29,7 @@ def joint_tiles(shape: Shape, samples: int, spectrum: int | None = None) -> tupl
     """
     if math.prod(shape) <= samples:
         return shape, (0,) * len(shape)
-    sides: dict[int, float] = {}
+    sides: dict[int, int] = {}
     if spectrum is not None and shape[spectrum] <= min(_LONGEST_WHOLE, samples >> 10):
         sides[spectrum] = shape[spectrum]
     for axis in sorted({*range(len(shape))} - {*sides}, key=shape.__getitem__):
@@ -37,10 +37,10 @@ def joint_tiles(shape: Shape, samples: int, spectrum: int | None = None) -> tupl
         room = samples / math.prod(sides.values())
         side = math.sqrt(shape[axis]) * (room / math.sqrt(math.prod(free))) ** (1 / len(free))
         slack = _NEARLY_WHOLE if len(free) > 1 else 1
-        sides[axis] = shape[axis] if shape[axis] <= slack * side else side
+        sides[axis] = shape[axis] if shape[axis] <= min(slack * side, room) else max(int(side), 1)
     core, halo = [], []
     for axis, n in enumerate(shape):
-        width = 0 if sides[axis] >= n else min(int(sides[axis] // _SIDE_PER_HALO), _WIDEST_HALO)
-        core.append(-(-n // math.ceil(n / max(int(sides[axis]) - 2 * width, 1))))
+        width = 0 if sides[axis] >= n else min(sides[axis] // _SIDE_PER_HALO, _WIDEST_HALO)
+        core.append(-(-n // math.ceil(n / max(sides[axis] - 2 * width, 1))))
         halo.append(width)
     return tuple(core), tuple(halo)

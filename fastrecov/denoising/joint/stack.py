@@ -66,7 +66,6 @@ class Stack:
         most = FEW if len(local.blocks(self.series, self.places)) > 1 else MANY
         self.low_rank = LowRank(self._even, self.series, self.places, most)
         self.rank = self.low_rank.find(filters)
-        self.is_saturated = self.rank >= most
         self.low_rank.fit(filters.quick)
         self._blocks: dict[Shape, Reading] = {}  # that have been read, by their corners
 

@@ -12,6 +12,7 @@ from fastrecov.engine.method import Array
 from fastrecov.engine.tiles import Shape
 
 _FEWEST_IF_MOVING = 3  # components: a scene, and its slope along each way that it moves
+_FEWEST_ACROSS = 8  # in an unfolding along another axis, which takes many for any scene
 _TRIED_FRAMES, _FEWEST_MOVED = 24, 3  # of a long series, before all are aligned
 
 
@@ -38,8 +39,8 @@ def find_motion(stack: Stack, axis: int | None) -> Motion | None:
     along = tuple(other for other in range(1, data.ndim) if other != axis)
     if axis is None or not 2 <= len(along) <= MAX_AXES:
         return None
-    is_simple = axis not in stack.unfolding.series or stack.rank < _FEWEST_IF_MOVING
-    if (is_simple and not stack.is_saturated) or not seems_to_move(data, axis, along):
+    fewest = _FEWEST_IF_MOVING if axis in stack.unfolding.series else _FEWEST_ACROSS
+    if stack.rank < fewest or not seems_to_move(data, axis, along):
         return None
     if data.shape[axis] > 3 * _TRIED_FRAMES:
         tried = np.linspace(0, data.shape[axis] - 1, _TRIED_FRAMES).astype(np.intp)

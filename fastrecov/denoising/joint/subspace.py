@@ -87,13 +87,3 @@ def noise_edge(shape: tuple[int, ...]) -> float:
     """
     roots = [math.sqrt(n) for n in shape]
     return sum(roots) + 3.3 / 2 * sum(1 / root for root in roots) ** (1 / 3)
-
-
-def recoverable_energy(strengths: Array, shape: tuple[int, ...]) -> float:
-    """How much less the squared error is with these components, at their best, than without.
-
-    In unit white noise, by the shrinkage of Gavish and Donoho (2017).
-    """
-    rows, columns = shape
-    powers = np.square(strengths[strengths > math.sqrt(rows) + math.sqrt(columns)])
-    return float(np.sum((np.square(powers - rows - columns) - 4 * rows * columns) / powers))

@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
+from fastrecov.denoising.joint.cells import twists
 from fastrecov.denoising.joint.readings import Filters, Reading
 from fastrecov.denoising.joint.subspace import dots, orthonormal, product
 from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED, SHORTEST_FILTERED
-from fastrecov.denoising.joint.variance import twists
 from fastrecov.denoising.pipeline.tile import review_tile
 from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler, gathered

@@ -23,7 +23,7 @@ from fastrecov.denoising.joint.unfolding import (
     best_unfolding,
     filter_rows,
 )
-from fastrecov.denoising.joint.variance import as_stated, measure_deviations, twist_power
+from fastrecov.denoising.joint.variance import as_stated, measure_deviations
 from fastrecov.denoising.joint.weights import mix, total_risks
 from fastrecov.denoising.pipeline.harmonics.estimator import HARMONICS
 from fastrecov.denoising.pipeline.harmonics.lines import line_shares
@@ -94,8 +94,7 @@ def prepare(white: Array, hints: Hints, filters: Filters) -> Stack:
     if hints.series is not None:
         unfolding = Unfolding.of(hints.series, data.ndim)
     else:
-        variance = twist_power(data) if hints.measures_noise else 1.0
-        unfolding = best_unfolding(data, variance, filters.scheduler)
+        unfolding = best_unfolding(data, filters.scheduler)
     if present is not None and is_rough:
         data = improve(data, present, unfolding, filters.scheduler)
     if hints.measures_noise:

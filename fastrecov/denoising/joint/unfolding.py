@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrecov.denoising.joint.cells import interpolated, twists
 from fastrecov.denoising.joint.readings import Filters, Reading
-from fastrecov.denoising.joint.subspace import leading, noise_edge, recoverable_energy
+from fastrecov.denoising.joint.subspace import leading
 from fastrecov.engine.layout import MAX_AXES
 from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler
@@ -16,7 +17,6 @@ from fastrecov.engine.tiles import Shape
 SHORTEST_FILTERED = 5  # a shorter axis is as a rule colours, or real and imaginary parts
 FEWEST_FILTERED = 16  # samples. The risk of a filter cannot be told from fewer
 _SCORED_COMPONENTS = 16
-_UNEVEN = 1.2  # the noise is not yet even, so its edge may lie this much higher
 
 
 class Unfolding(NamedTuple):
@@ -75,11 +75,11 @@ def unfoldings(shape: Shape) -> list[Unfolding]:
     return found
 
 
-def best_unfolding(data: Array, variance: float, scheduler: Scheduler) -> Unfolding:
-    """The one in which a few components recover the most.
+def best_unfolding(data: Array, scheduler: Scheduler) -> Unfolding:
+    """The customary one, unless another recovers more with half as many components.
 
-    Where a few are not enough that says little, and custom decides: places are the side that is
-    nearest to a square, and frames come first.
+    By custom, places are the side that is nearest to a square, and frames come first. A closer
+    score would prove nothing, since it leaves out what the filters gain on true images.
     """
 
     def oblongness(option: Unfolding) -> tuple[bool, float]:
@@ -90,11 +90,26 @@ def best_unfolding(data: Array, variance: float, scheduler: Scheduler) -> Unfold
     options = sorted(unfoldings(data.shape), key=oblongness)
     if len(options) == 1:
         return options[0]
-    energies = []
-    for option in options:
-        matrix = option.matrix(data)
-        strengths = leading(matrix, _SCORED_COMPONENTS, scheduler).strengths / math.sqrt(variance)
-        is_enough = strengths[-1] < _UNEVEN * noise_edge(matrix.shape)
-        counts = is_enough or option is options[0] or len(strengths) < _SCORED_COMPONENTS
-        energies.append(recoverable_energy(strengths, matrix.shape) if counts else 0)
-    return options[int(np.argmax(energies))]
+    powers = np.square(twists(data, range(data.ndim)))
+    best, most = options[0], _gains(data, powers, options[0], scheduler)
+    enough = len(most) // 2
+    for option in options[1:] if enough else ():
+        gains = _gains(data, powers, option, scheduler)
+        if len(gains) <= enough and gains.sum() > most.sum():
+            best, most = option, gains
+    return best
+
+
+def _gains(data: Array, powers: Array, unfolding: Unfolding, scheduler: Scheduler) -> Array:
+    """How much each useful component would lower the squared error, by Stein's estimate.
+
+    That is its energy less twice the noise that it takes in. The noise may be far from even, so it
+    is counted where the component lies, from the `powers` of the data's twists.
+    """
+    found, noise = leading(unfolding.matrix(data), _SCORED_COMPONENTS, scheduler), 0
+    sides = unfolding.sides(data.shape)
+    for vectors, side, others in zip(found[1:], sides, unfolding[::-1], strict=True):
+        means = np.broadcast_to(interpolated(powers.mean(others), [2] * len(side), side), side)
+        noise += (np.square(vectors) * means.ravel()).sum(1, float) * (data.size / means.size)
+    gains: Array = np.square(found.strengths) - 2 * noise
+    return gains[gains > 0]

@@ -1,8 +1,7 @@
 """How strong the noise of a whitened tile really is, as a factor for each frame and each place.
 
 Under one count a sample no transform evens the noise out, and a scanner's noise may vary with
-place in a way that single frames hide. A mixed difference along every axis at once, a *twist*,
-cancels whatever is smooth or constant along any one of them, so its power is that of the noise.
+place in a way that single frames hide. Twists, as `cells` has them, show the noise's power there.
 """
 
 import math
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrecov.denoising.joint.cells import cell_sizes, cell_sums, even_cell, interpolated
+from fastrecov.denoising.joint.cells import cell_sizes, cell_sums, even_cell, interpolated, twists
 from fastrecov.denoising.joint.readings import Filters
 from fastrecov.denoising.joint.subspace import Components, leading, noise_edge, product
 from fastrecov.denoising.joint.unfolding import FEWEST_FILTERED, Unfolding, filter_rows
@@ -40,20 +39,6 @@ def as_stated(sides: tuple[Shape, Shape]) -> Deviations:
     return Deviations(*(np.ones(math.prod(side), np.float32) for side in sides))
 
 
-def twists(values: Array, axes: range) -> Array:
-    """Over disjoint pairs along each axis that has any. White noise keeps its variance."""
-    for axis in axes:
-        if (n := values.shape[axis] // 2 * 2) > 0:
-            before = (slice(None),) * axis
-            values = values[(*before, slice(0, n, 2))] - values[(*before, slice(1, n, 2))]
-            values *= np.float32(math.sqrt(0.5))
-    return values
-
-
-def twist_power(data: Array) -> float:
-    return max(float(np.square(twists(data, range(data.ndim))).mean(dtype=float)), 1e-6)
-
-
 def measure_deviations(
     data: Array, present: Array | None, unfolding: Unfolding, filters: Filters
 ) -> Deviations:
@@ -73,15 +58,17 @@ def measure_deviations(
     if np.isfinite(fine).sum() < _FEWEST_TWISTS:
         return as_stated(sides)
 
-    # Some of the noise went with those components. Rows get theirs back from the rough estimate.
+    # Some of the noise went with those components. A row that has lost over half of its own has
+    # too little left to tell, and gets the rest from the rough estimate.
     unspent = _unspent(strong.right, sides[1])
     fine /= np.outer(_unspent(strong.left, sides[0]), unspent)
     within /= unspent
     whole /= 1 - len(strong.right) / matrix.shape[1]
-    spent = np.square(strong.left).sum(0) * np.square(rough.series)
-    spent = np.outer(spent, np.full(whole.shape[1], np.square(rough.places).mean(), np.float32))
-    within += spent
-    whole += spent
+    spent = np.square(strong.left).sum(0)[:, None]
+    stand_in = np.square(rough.series)[:, None] * np.square(rough.places).mean()
+    for powers in (within, whole):
+        powers /= np.maximum(1 - spent, 0.5)
+        powers += np.maximum(2 * spent - 1, 0) * stand_in
 
     is_white = 1 / _WHITE < _mean(fine) / _mean(whole) < _WHITE
     by_row, by_place = (within, fine) if is_white else (whole, whole)

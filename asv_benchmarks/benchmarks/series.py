@@ -1,0 +1,122 @@
+"""Movies, spectrum images and 4-D data: gain and time beside PCA and MP-PCA, and memory."""
+
+import math
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+import tifffile
+
+import fastrecov
+
+from . import series_cases
+from .common import SMALL, in_turns, seconds
+from .scale import SIGMA, image
+from .series_cases import KINDS
+
+METHODS = {
+    "fastrecov": lambda series: fastrecov.denoise(series.noisy),
+    "PCA": series_cases.pca,
+    "MP-PCA": series_cases.mppca,
+}
+
+PEAK_OF_THE_COMMAND = """
+import re, sys
+from fastrecov.cli import main
+assert not main(["denoise", sys.argv[1], "-o", sys.argv[2], "--quiet"])
+print(re.search(r"VmHWM:\\s*(\\d+) kB", open("/proc/self/status").read())[1])
+"""
+
+
+def generated(kind):
+    return KINDS[kind](10, 18) if SMALL else KINDS[kind]()
+
+
+class BesidePeers:
+    """fastrecov is told nothing. The peers are told the axes, and PCA its best rank too."""
+
+    params, param_names = [list(KINDS)[: 1 if SMALL else None], list(METHODS)], ["kind", "method"]
+
+    def setup(self, kind, method):
+        self.series = generated(kind)
+
+    def track_gain(self, kind, method):
+        return self.series.gain(METHODS[method](self.series))
+
+    track_gain.unit = "dB"
+
+    def track_seconds(self, kind, method):
+        return seconds(partial(METHODS[method], self.series), 2)
+
+    track_seconds.unit = "seconds"
+
+
+def track_rate_over_one_image():
+    """The geometric mean over the kinds, told nothing, against an image told its σ."""
+    y, ratios = image(1024), []
+    for kind in BesidePeers.params[0]:
+        noisy = generated(kind).noisy
+        jobs = [partial(fastrecov.denoise, y, SIGMA), partial(fastrecov.denoise, noisy)]
+        one, stack = in_turns(jobs, 3)
+        ratios.append((noisy.size / stack) / (y.size / one))
+    return math.prod(ratios) ** (1 / len(ratios))
+
+
+track_rate_over_one_image.pretty_name = (
+    "Rate on movies, spectrum images and 4-D data over one image"
+)
+track_rate_over_one_image.unit, track_rate_over_one_image.target = "ratio", 0.6
+
+
+def write_movie(path, shape):
+    """An OME-TIFF of firing cells, a frame at a time."""
+    rng, rates = np.random.default_rng(0), series_cases.firing_cells(64, 64).clean
+    repeats = [-(-n // 64) for n in shape[1:]]
+    scenes = (np.tile(rates[t % 64], repeats)[: shape[1], : shape[2]] for t in range(shape[0]))
+    frames = (rng.poisson(scene).astype(np.uint16) for scene in scenes)
+    options = {"bigtiff": True, "ome": True, "metadata": {"axes": "TYX"}}
+    tifffile.imwrite(path, frames, shape=shape, dtype=np.uint16, **options)
+
+
+def write_spectrum_image(path, shape):
+    """An X-ray map as HyperSpy saves one, a row at a time."""
+    rng, rates = np.random.default_rng(0), series_cases.grains(32, shape[2]).clean
+    with h5py.File(path, "w") as file:
+        file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
+        signal = file.create_group("Experiments/map")
+        data = signal.create_dataset("data", shape, np.uint16)
+        for row in range(shape[0]):
+            data[row] = rng.poisson(np.resize(rates[row % 32], shape[1:]))
+        for axis, size in enumerate(shape):
+            calibration = {"name": "yxE"[axis], "size": size, "scale": 1.0, "offset": 0.0}
+            signal.create_group(f"axis-{axis}").attrs.update(calibration, navigate=axis < 2)
+
+
+def peak_of_the_command(write, suffix, shape):
+    """In MB, in a process of its own. Python and Numba count too."""
+    if sys.platform != "linux":
+        raise NotImplementedError("the peak is read from /proc")
+    fastrecov.denoise(series_cases.firing_cells(40, 64).noisy)  # or the compiler's would count
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = (Path(folder, name + suffix) for name in ("noisy", "denoised"))
+        write(source, (16, 24, 32) if SMALL else shape)
+        command = [sys.executable, "-c", PEAK_OF_THE_COMMAND, source, target]
+        return int(subprocess.run(command, check=True, capture_output=True).stdout) * 1024 / 1e6
+
+
+class LargeFiles:
+    """Both are to stay under 1,000 MB. Each needs twice its size on disk, and many minutes."""
+
+    timeout = 7200
+
+    def track_peak_for_a_movie_of_4_gb(self):
+        return peak_of_the_command(write_movie, ".ome.tif", (2048, 1024, 1024))
+
+    def track_peak_for_a_spectrum_image(self):
+        return peak_of_the_command(write_spectrum_image, ".hspy", (256, 256, 2048))
+
+    track_peak_for_a_movie_of_4_gb.unit = track_peak_for_a_spectrum_image.unit = "MB"

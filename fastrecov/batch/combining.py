@@ -78,6 +78,12 @@ def _blank(layer: Layer, arrangement: Arrangement, dtype: np.dtype[Any]) -> Laye
     )
 
 
+def _applies(warning: Any) -> bool:
+    """Advice on which axes to filter does not, since the frames' axis is never among them."""
+    pieces = getattr(warning, "pieces", ())
+    return not any(isinstance(one, Argument) and one.name == "axes" for one in pieces)
+
+
 def _combine_file(
     axis: int | None, workers: int, advance: Callable[[float], object], request: Request
 ) -> Outcome:
@@ -141,7 +147,7 @@ def _combine(
             outcome.excerpt = Drawn(before, after, error)
 
     outcome.found, doubt = found_by(combined.method, combined.done)
-    warnings: list[Any] = [*source.warnings, *image.warnings, *combined.warnings]
+    warnings: list[Any] = [*filter(_applies, source.warnings), *image.warnings, *combined.warnings]
     warnings += [doubt] if doubt and not isinstance(settings.noise, str) else []
     if result.dtype.kind in "iu":
         warnings += rounding_warnings(outcome.found, job)

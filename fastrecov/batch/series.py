@@ -45,6 +45,7 @@ def into_frames(
             atomic.check_free(target, overwrite)
             format, own = formats.output_format(source, target), replace(options, axes=None)
             with formats.rewrite(source, target, format, own, overwrite) as (frame, outputs):
+                frame.losses += document.losses  # so that an input is not replaced at a loss
                 for part, output in zip(frame.layers, outputs, strict=True):
                     for box in boxes(output):
                         output[box] = part.data[box] if part.is_preview else result[(number, *box)]

@@ -116,7 +116,8 @@ def test_combine_takes_frames_as_files_and_movies_as_a_batch(command):
         "frames --series -o out",
         "last.npy --axis -1 -o two.npy",
     ):
-        assert command(f"combine {line} {FAST}").status == 0
+        ended = command(f"combine {line} {FAST}")
+        assert (ended.status, [line for line in ended.errors if "--axes" in line]) == (0, [])
     wanted = combine(FRAMES[:4], effort="fast")
     assert listing("out") == ["a.npy", "b.mrc", "frames.tif"]
     with mrcfile.open("out/b.mrc") as file:

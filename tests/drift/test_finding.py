@@ -14,7 +14,7 @@ PATH = walk(20)
 
 def scatter(drift, path):
     """The first frame's own error is common to all, and is left out."""
-    return rms((errors := (drift.shifts - path)[drift.aligned]) - errors.mean(axis=0))
+    return rms(np.std((drift.shifts - path)[drift.aligned], axis=0))
 
 
 def bound(scene):

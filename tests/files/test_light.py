@@ -1,3 +1,4 @@
+import itertools
 import sys
 from xml.etree import ElementTree
 
@@ -73,6 +74,10 @@ def test_nd2_that_is_not_understood_is_refused(tmp_path):
         load(nd2_file(tmp_path / "a.nd2", data, "T", compression=1))
     with pytest.raises(FileError, match=r"5 frames.*only 1"):
         load(nd2_file(tmp_path / "a.nd2", data))
+    path = nd2_file(tmp_path / "a.nd2", data, "T")
+    path.write_bytes(path.read_bytes().replace(b"ImageDataSeq|2!", b"ImageLostSeq|2!"))
+    with pytest.raises(FileError, match="frame 3 is not in the file"):
+        converted(path)
 
 
 def test_lif_has_a_series_for_each_image_and_tile(tmp_path):
@@ -158,14 +163,29 @@ def test_a_folder_of_them_becomes_ome_tiffs_with_less_noise(tmp_path):
         assert np.std(images(tmp_path / "out" / f"{name}.ome.tif")[name][1] - clean) < 15
 
 
-@pytest.mark.parametrize("suffix", [".nd2", ".lif", pytest.param(".czi", marks=needs_czifile)])
-def test_a_truncated_file_is_refused(tmp_path, suffix):
-    data, path = random((1, 3, 2, 2, 20, 30), "u2"), tmp_path / f"a{suffix}"
-    {
+@pytest.fixture(params=[".nd2", ".lif", pytest.param(".czi", marks=needs_czifile)])
+def path(tmp_path, request):
+    data, path = random((1, 3, 2, 2, 6, 8), "u2"), tmp_path / f"a{request.param}"
+    return {
         ".nd2": lambda: nd2_file(path, data[0], "TZ"),
         ".lif": lambda: lif_file(path, {"a": ("TZCYX", data[0])}),
         ".czi": lambda: czi_file(path, data),
-    }[suffix]()
+    }[request.param]()
+
+
+def test_a_changed_field_ends_in_a_refusal_or_a_checked_output(path):
+    whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
+    places = rng.choice(np.flatnonzero(np.frombuffer(whole, "u1")), 40)
+    for at, value in zip(places, itertools.cycle([b"\0", b"9", b"\xff\xff\xff\x7f"]), strict=False):
+        path.write_bytes(whole[:at] + value + whole[at + len(value) :])
+        try:
+            assert images(rewritten(path, "out.ome.tif")[0])
+        except (FileError, OSError):
+            refused += 1
+    assert 0 < refused < len(places)
+
+
+def test_a_truncated_file_is_refused(path):
     whole = path.read_bytes()
     for share in (0.01, 0.5, 0.8):
         path.write_bytes(whole[: int(share * len(whole))])

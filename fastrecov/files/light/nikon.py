@@ -48,7 +48,12 @@ def read(path: Path, options: Options) -> Iterator[Document]:
         absent = _count_absent(file, math.prod(outer), path)
 
         def plane(index: tuple[int, ...], key: Any) -> Any:
-            return file.read_frame(np.ravel_multi_index(index, outer) if outer else 0)[key]
+            frame = file.read_frame(number := np.ravel_multi_index(index, outer) if outer else 0)
+            # Frames from the file are read-only, unlike the zeros that stand in for a lost one.
+            is_made_up = frame.flags.writeable and not file.is_legacy and not frame.any()
+            if is_made_up and number < file.attributes.sequenceCount:
+                raise FileError(f"frame {number + 1} is not in the file")
+            return frame[key]
 
         planes = Planes(file.shape, file.dtype, len(outer), plane)
         names = [one.channel.name for one in file.metadata.channels or ()]

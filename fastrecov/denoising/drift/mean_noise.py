@@ -48,13 +48,17 @@ def noise_of_mean(
             settings, mean, noise
         )
     edges = [level for level in series.levels() if level.max() > 1]
-    return NoiseModel(**vars(model) | {"levels": [*model.levels, *edges]})
+    return _changed(model, levels=[*model.levels, *edges])
+
+
+def _changed(model: NoiseModel, **fields: Any) -> NoiseModel:
+    return NoiseModel(**vars(model) | fields)
 
 
 def _scaled(model: NoiseModel, share: float) -> NoiseModel:
     """With `share` of its variance."""
     deviations = {name: getattr(model, name) * math.sqrt(share) for name in ("sigma", "speckle")}
-    return NoiseModel(**vars(model) | deviations | {"gain": model.gain * share})
+    return _changed(model, gain=model.gain * share, **deviations)
 
 
 def _of_two_frames(
@@ -102,4 +106,5 @@ def _of_halves(settings: Settings, mean: Any, noise: Any) -> NoiseModel:
 
 
 def _estimate(one: _Take, other: _Take, settings: Settings) -> NoiseModel:
-    return estimate_noise(one, other, channel_axis=settings.channel_axis, axes=settings.axes)
+    channel = settings.channel_axis if isinstance(settings.channel_axis, int) else None
+    return estimate_noise(one, other, channel_axis=channel, axes=settings.axes)

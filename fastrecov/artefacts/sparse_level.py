@@ -1,7 +1,9 @@
 """The level of white noise in samples that lie too far apart to fill any patch.
 
-Two estimates are made, and the lower is taken, since signal only ever adds to either. One suits
-pictures, which are flat somewhere. The other suits waves, which nowhere are.
+Signal that the samples are too sparse to follow looks like noise, and removing it would make them
+worse. So noise is only what is left of the differences between samples as their distance goes to
+0: the nugget of the variogram. It is measured on the samples, which suits pictures, as those are
+flat somewhere, and on what a fit of waves leaves of them.
 """
 
 import math
@@ -16,11 +18,13 @@ from fastrecov.artefacts.prediction import scattered
 Array = NDArray[Any]
 
 _WINDOW = {1: 8192, 2: 96, 3: 24}  # the side of the box that waves are fitted in
-_PAIRS = 1 << 14
-_FEWEST = 8  # samples
+_SAMPLES, _NEIGHBOURS = 1 << 13, 8  # that are paired, and the nearest that each is paired with
+_FEWEST, _MANY = 24, 256  # samples or pairs
+_CHANCE = 6.0  # two standard errors of a cut-off variance from n pairs, times √n
 _CUT = 2.0  # deviations
 _KEPT_VARIANCE = 0.7737  # of a normal variable that is cut off there
-_FOLDS, _ENOUGH_HELD = 8, 256
+_FOLDS = 8
+_MOST_SHRUNK = math.sqrt(2)  # beyond a leverage of a half, what a fit leaves counts ever less
 _STEPS, _RANGE, _MOMENTUM = 40, 1e-7, 0.7  # of a threshold on the power that falls so far
 
 
@@ -34,8 +38,14 @@ def sigma_between_gaps(plane: Array) -> float:
     if not (scale := float(np.abs(values).max())):
         return 0.0
     values /= scale
-    box = _densest(present)
-    return scale * min(_from_neighbours(values, present), _from_waves(values[box], present[box]))
+    box = _densest(present, round((_SAMPLES / present.mean()) ** (1 / present.ndim)))
+    levels = [_nugget(values[box], present[box])]
+    box = _densest(present, _WINDOW[present.ndim])
+    if fitted := _without_waves(values[box], present[box]):
+        upper, lower = _nugget(fitted[0], present[box])
+        levels.append((upper * fitted[1], lower * fitted[1]))
+    uppers, lowers = zip(*levels, strict=True)
+    return scale * min(*uppers, max(lowers))
 
 
 def _core_deviation(misses: Array) -> float:
@@ -51,22 +61,32 @@ def _core_deviation(misses: Array) -> float:
     return math.sqrt(variances[beyond.argmax()])
 
 
-def _from_neighbours(values: Array, present: Array) -> float:
-    """From the difference between each sample and the one nearest to it."""
+def _nugget(values: Array, present: Array) -> tuple[float, float]:
+    """Two bounds on σ: from the closest pairs, and from a line through those and farther ones."""
     from scipy.spatial import KDTree
 
-    side = round((_PAIRS / present.mean()) ** (1 / present.ndim))
-    box = _densest(present, side)
-    places, own = np.argwhere(present[box]), values[box][present[box]]
-    if len(own) < _FEWEST:
-        return math.inf
-    nearest = KDTree(places).query(places, [2])[1][:, 0]
-    return _core_deviation(own - own[nearest]) / math.sqrt(2)
+    places, own = np.argwhere(present), values[present]
+    if len(own) <= _NEIGHBOURS:
+        return math.inf, 0.0
+    distances, others = KDTree(places).query(places, range(2, 2 + _NEIGHBOURS))
+    once = others > np.arange(len(own))[:, None]
+    distances, differences = distances[once], (own[:, None] - own[others])[once]
+    closest = np.sort(distances)[min(_FEWEST, distances.size - 1)]
+    groups = distances <= 1.5 * closest, (distances > 1.5 * closest) & (distances <= 3 * closest)
+    counts = [np.count_nonzero(group) for group in groups]
+    # Unless they are many, pairs that are not even adjacent say nothing of white noise.
+    if min(counts) < (_FEWEST if closest == 1 else _MANY):
+        return math.inf, 0.0
+    near, far = (_core_deviation(differences[group]) ** 2 / 2 for group in groups)
+    first, second = (distances[group].mean() for group in groups)
+    reach = first / (second - first)
+    chance = _CHANCE * near / math.sqrt(counts[0] * (1 + np.iscomplexobj(own)))
+    return math.sqrt(near), math.sqrt(max(near - reach * max(far - near, 0) - chance, 0))
 
 
-def _densest(present: Array, side: int = 0) -> tuple[slice, ...]:
+def _densest(present: Array, side: int) -> tuple[slice, ...]:
     """The cell of a grid that has the most samples."""
-    cells = [max(n // (side or _WINDOW[present.ndim]), 1) for n in present.shape]
+    cells = [max(n // side, 1) for n in present.shape]
     edges = [np.arange(k + 1) * n // k for n, k in zip(present.shape, cells, strict=True)]
     counts = present
     for axis, at in enumerate(edges):
@@ -75,24 +95,30 @@ def _densest(present: Array, side: int = 0) -> tuple[slice, ...]:
     return tuple(slice(at[k], at[k + 1]) for at, k in zip(edges, best, strict=True))
 
 
-def _from_waves(values: Array, present: Array) -> float:
-    """From a fit of a sparse spectrum, at the threshold that best predicts samples held out.
+def _without_waves(values: Array, present: Array) -> tuple[Array, float] | None:
+    """What is left by a fit of a sparse spectrum, at the threshold that best predicts held samples.
 
-    A fit with leverage h leaves 1 - h of a sample's miss when it is held out, and that miss has a
-    variance of σ² / (1 - h). So σ is the geometric mean of the two deviations.
+    Also by how much the fit has shrunk the noise. With a leverage h it leaves 1 - h of a sample's
+    miss when held out, which has a variance of σ² / (1 - h). So σ is the geometric mean of the two.
     """
     places = np.flatnonzero(present)
-    if places.size < _FOLDS * _FEWEST:
-        return math.inf
+    if places.size < _FOLDS * _FEWEST // 2:
+        return None
     folds = np.array_split(places[scattered(places.size, places.size)], _FOLDS)
-    runs = [_misses(values, present, held) for held in folds[: -(-_ENOUGH_HELD // len(folds[0]))]]
-    held, fitted = (np.concatenate(each, axis=1) for each in zip(*runs, strict=True))
+    folds = folds[: -(-_MANY // len(folds[0]))]
+    runs = [_misses(values, present, held) for held in folds]
+    held = np.concatenate([run[:, own] for run, own in zip(runs, folds, strict=True)], axis=1)
     best = np.square(np.abs(held)).mean(axis=1).argmin()
-    return math.sqrt(_core_deviation(held[best]) * _core_deviation(fitted[best]))
+    left = runs[0][best]
+    if not (fitted := _core_deviation(left[np.setdiff1d(places, folds[0])])):
+        return None
+    shrunk = math.sqrt(_core_deviation(held[best]) / fitted)
+    left[folds[0]] /= max(shrunk, 1) ** 2
+    return left.reshape(values.shape), min(shrunk, _MOST_SHRUNK**2 / shrunk)
 
 
-def _misses(values: Array, present: Array, held: Array) -> tuple[Array, Array]:
-    """At each step of a falling threshold: on the samples held out, and on those fitted."""
+def _misses(values: Array, present: Array, held: Array) -> Array:
+    """The samples less their fit, as a flat row for each step of a falling threshold."""
     from scipy import fft
 
     known, inside = present.copy(), tuple(map(slice, present.shape))
@@ -103,14 +129,13 @@ def _misses(values: Array, present: Array, held: Array) -> tuple[Array, Array]:
     interpolate(start, ~known)
     guess[inside], given = start, values[known]
     filled, top = guess.copy(), np.square(np.abs(fft.fftn(guess, workers=1))).max()
-    on_held, on_known = [], []
+    misses = []
     for threshold in top * np.geomspace(0.5, _RANGE, _STEPS):
         spectrum = fft.fftn(filled, workers=1)
         spectrum *= 1 - np.float32(threshold) / np.maximum(np.square(np.abs(spectrum)), threshold)
         guess, before = fft.ifftn(spectrum, workers=1), guess
         fit = guess[inside] if np.iscomplexobj(values) else guess[inside].real
-        on_held.append(values.flat[held] - fit.flat[held])
-        on_known.append(given - fit[known])
+        misses.append((values - fit).ravel())
         filled = guess + np.float32(_MOMENTUM) * (guess - before)
         filled[inside][known] = given
-    return np.array(on_held), np.array(on_known)
+    return np.array(misses)

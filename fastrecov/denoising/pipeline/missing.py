@@ -27,11 +27,11 @@ from fastrecov.kernels.lanes.vector import Floats
 
 # Sides of blocks, by number of dimensions. Only the largest carry waves through a wide gap.
 _SIDES = {1: (8192, 512, 64), 2: (128, 32, 16), 3: (32, 16, 8)}
-_STEPS, _LATER_STEPS = 24, 8  # with the largest blocks, and with each of the others
+_STEPS = 24
 # A step moves the guesses by the share of the samples that is present. With less than this share,
 # there are more steps in proportion, in items of up to so many samples.
 _SETTLES, _MOST_STEPS, _SMALL = 0.5, 96, 1 << 16
-_LATER_START = 0.005  # of the penalty that keeps nothing: they refine a guess, and keep most of it
+_LATER = 0.005, 1.0, 8  # the smaller blocks' path: they refine a guess, and so keep most of it
 _MOMENTUM = 0.7
 # Of what a fit leaves of the samples goes on into the gaps beside them. Regular gaps give every
 # wave an alias that fits the samples as well as it does, and this settles the tie for the slower.
@@ -80,41 +80,47 @@ def _boxes_around(places: np.ndarray, shape: Triple) -> Iterator[Box]:
 
 
 def _fill_by_fits(samples: Floats, missing: Mask, tools: Tools) -> None:
-    """Where gaps are dense, smaller blocks count too, as far as samples held out favour them."""
+    """Where gaps are dense there are several guesses, and samples held out choose among them."""
     largest, *smaller = _SIDES[_dimensions(missing.shape)]
     beside = missing & (_mean_nearby(~missing) > 0)
     held = _hold_out(missing) if beside.mean() > _FEW else np.zeros(missing.shape, bool)
     gaps, smooth = missing | held, np.array(samples, order="C")
     for part in smooth:
         interpolate(part, gaps)
-    first = (_open_fits if held.any() else _closed_fits)(smooth, gaps, largest, tools)
-    if held.any():
-        later = [_falling_fits(first, gaps, n, _LATER_START, _LATER_STEPS, tools) for n in smaller]
-        guesses = np.stack([first, *later, smooth])
+    if not held.any():
+        best = _falling_fits(smooth, gaps, largest, (1, 1, _STEPS), tools)
+    else:
+        best = min(
+            _dense_fits(smooth, gaps, largest, tools),
+            key=lambda guess: float(np.linalg.norm(guess[:, held] - samples[:, held])),
+        )
+        later = [_falling_fits(best, gaps, side, _LATER, tools) for side in smaller]
+        guesses = np.stack([best, *later, smooth])
         weights = _best_mix((guesses[:, :, held] - samples[:, held]).reshape(len(guesses), -1))
-        first[:, beside] = np.einsum("g,gps->ps", weights, guesses[:, :, beside])
-    np.copyto(samples, first, where=missing)
+        best[:, beside] = np.einsum("g,gps->ps", weights, guesses[:, :, beside])
+    np.copyto(samples, best, where=missing)
 
 
-def _closed_fits(start: Floats, missing: Mask, side: int, tools: Tools) -> Floats:
-    return _falling_fits(start, missing, side, 1.0, _STEPS, tools)
+def _dense_fits(start: Floats, missing: Mask, side: int, tools: Tools) -> list[Floats]:
+    """At the usual penalty, and at a lower one, since only the samples present have noise.
 
-
-def _open_fits(start: Floats, missing: Mask, side: int, tools: Tools) -> Floats:
-    """For dense gaps, which leave too little at a border to predict beyond it from.
-
-    So what lies beyond is one more gap. That takes longer to settle, which small items can afford.
+    Dense gaps leave too little at a border to predict beyond it from, so what lies there is one
+    more gap. That takes longer to settle, which only small items can afford.
     """
-    if missing.size > _SMALL:
-        return _closed_fits(start, missing, side, tools)
-    margins = [(min(n // 2, side // 4),) * 2 for n in missing.shape]
-    wider = np.pad(missing, margins, constant_values=True)
-    steps = round(_STEPS * min(max(_SETTLES / (1 - wider.mean()), 1), _MOST_STEPS / _STEPS))
-    filled = _falling_fits(
-        np.pad(start, [(0, 0), *margins], "mean"), wider, side, 1.0, steps, tools
-    )
-    inside = (slice(m, m + n) for (m, _), n in zip(margins, missing.shape, strict=True))
-    return np.ascontiguousarray(filled[:, *inside])
+    small = missing.size <= _SMALL
+    margins = [(min(n // 2, side // 4) * small,) * 2 for n in missing.shape]
+    inside = [slice(m, m + n) for (m, _), n in zip(margins, missing.shape, strict=True)]
+    missing = np.pad(missing, margins, constant_values=True)
+    lack = max(_SETTLES / (1 - float(missing.mean())), 1)
+    steps = min(round(_STEPS * lack), _MOST_STEPS) if small else _STEPS
+    fits = [
+        _falling_fits(
+            np.pad(start, [(0, 0), *margins], "mean"), missing, side, (1, 1, steps), tools
+        )
+    ]
+    if lack > 1:
+        fits.append(_falling_fits(fits[0], missing, side, (0, 1 / lack, steps // 3), tools))
+    return [np.ascontiguousarray(each[:, *inside]) for each in fits]
 
 
 def _hold_out(missing: Mask, side: int = 1) -> Mask:
@@ -153,17 +159,17 @@ def _best_mix(misses: Floats) -> Floats:
 
 
 def _falling_fits(
-    start: Floats, missing: Mask, side: int, share: float, steps: int, tools: Tools
+    start: Floats, missing: Mask, side: int, path: tuple[float, float, int], tools: Tools
 ) -> Floats:
     """Improve the guesses in a copy of `start`.
 
-    The penalty starts at this `share` of one that keeps only the strongest waves, which then run
-    on through the gaps, and falls to its usual value.
+    The `path` is (share, last, steps). The penalty starts at that share of one that keeps only the
+    strongest waves, which then run on through the gaps, and falls to `last` times its usual value.
     """
-    shape = triple(missing.shape)
+    shape, (share, last, steps) = triple(missing.shape), path
     grid = block_grid(block_shape(side, shape))
     peak = max(float(np.ptp(start, axis=(1, 2, 3)).max()) / 2, 1.0)
-    excesses = np.geomspace(share * peak**2 * math.prod(grid.block) / 16 + 2, 1, steps)
+    excesses = np.geomspace(share * peak**2 * math.prod(grid.block) / 16 + 2, last, steps)
     fits = [LongFilter(grid, excess * fit_penalty(grid.block), refit=False) for excess in excesses]
     canvas = canvas_for([fits], shape, len(start))
     buffers = Buffers.allocate(canvas, 1, 1, tools.workspace)
@@ -194,17 +200,21 @@ def _mean_nearby(values: np.ndarray, mode: str = "constant") -> Floats:
     return means
 
 
-def guess_variance(samples: Floats, missing: Mask, item: Triple) -> Floats:
+def guess_variance(
+    samples: Floats, missing: Mask, item: Triple, workspace: Workspace | None = None
+) -> Floats:
     """The squared error to add at each missing sample of a filled channel, (parts, z, y, x)."""
     variance = np.empty(missing.shape, np.float32)
     for top in range(0, missing.shape[1], item[1]):
         own = (slice(None), slice(top, top + item[1]))
         if missing[own].any():
-            variance[own] = _variance_of_item(samples[:, *own], missing[own])
+            variance[own] = _variance_of_item(
+                samples[:, *own], missing[own], workspace or Workspace()
+            )
     return variance[missing]
 
 
-def _variance_of_item(samples: Floats, missing: Mask) -> Floats:
+def _variance_of_item(samples: Floats, missing: Mask, workspace: Workspace) -> Floats:
     """A share of how hard each place is to guess, at least the noise's, and more deep in a gap.
 
     The share is what filling in costs on samples that are hidden for the purpose. Nothing shows
@@ -213,7 +223,7 @@ def _variance_of_item(samples: Floats, missing: Mask) -> Floats:
     """
     parts, held = len(samples), _hold_out(missing, 2)  # gaps are seldom single samples
     again = np.array(samples, order="C")
-    fill_gaps(again, held | missing if missing.mean() > _FEW else held, Scheduler(1), Workspace())
+    fill_gaps(again, held | missing if missing.mean() > _FEW else held, Scheduler(1), workspace)
     share = 1.0
     if held.any():
         misses = np.square(again[:, held] - samples[:, held], dtype=float).sum(axis=0)

@@ -17,13 +17,13 @@ from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.layout import Layout
 from fastrecov.engine.method import Array, ItemTile, Method, Sample, Tiling, Tools
 from fastrecov.noise.findings import NOISE, Findings, Removal, total
-from fastrecov.noise.fitting.fit import Fit, fit_noise
+from fastrecov.noise.fit import Fit, fit_noise
 from fastrecov.noise.laws import Law
 from fastrecov.noise.model import NoiseModel
 from fastrecov.noise.samples import sample_boxes
+from fastrecov.noise.small_items import is_small, plain_sigmas
 from fastrecov.noise.tiles import TileNoise, noise_in_tile
-from fastrecov.noise.white.level import measure_windows, spare_noiseless
-from fastrecov.noise.white.stacks import is_small, plain_sigmas
+from fastrecov.noise.white import measure_windows, spare_noiseless
 
 _MOST_STACKED = 1 << 14  # samples. A larger item is worth sharing between threads
 

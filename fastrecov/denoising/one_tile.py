@@ -14,9 +14,9 @@ from fastrecov.denoising.pipeline.tile import denoise_tile
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import Array, ItemTile, Tools
 from fastrecov.engine.tiles import Box
-from fastrecov.noise.evening import Evening
 from fastrecov.noise.findings import Removal, total
-from fastrecov.noise.scaling import in_pieces
+from fastrecov.noise.scaling import glimpse_of, in_pieces
+from fastrecov.noise.stabilisation import Normalisation
 from fastrecov.noise.tiles import TileNoise
 from fastrecov.noise.whitening import Whitening
 
@@ -47,12 +47,14 @@ def denoise_in_noise(
         )
         if whitening.white is not None:
             removed, errors, share = _remove(whitening, tile, effort, tools, run)
-            for number, (channel, evening) in enumerate(whitening.evenings.items()):
+            for number, (channel, normalisation) in enumerate(whitening.normalisations.items()):
                 error = None if errors is None else errors[number][core]
                 samples = np.asarray(tile.samples[channel][core])
-                own = Channel(samples, core, evening, whitening.flaws[channel])
+                own = Channel(samples, core, normalisation, whitening.flaws[channel])
                 estimate, error = own.finish(removed[number], error, repair, tools.scheduler)
-                summaries.append(_summary(own, samples, core, evening, estimate, error, share))
+                summaries.append(
+                    _summary(own, samples, core, normalisation, estimate, error, share)
+                )
                 for copy in (c for c, first in enumerate(whitening.originals) if first == channel):
                     in_pieces([(store, (estimate, out[copy]))], tools.scheduler)
                     if error_out is not None and error is not None:
@@ -93,7 +95,7 @@ def _remove(
     assert white is not None
     before = white.copy() if wants_error and whitening.filters else white
     error = np.empty(white.shape, np.float32) if wants_error else None
-    glimpse = (slice(None), *_glimpse(white.shape[1:]))
+    glimpse = (slice(None), *glimpse_of(white.shape[1:], _SUMMED))
     present = ~np.isnan(white[glimpse])
     start = tuple(part.start for part in tile.window[1:])
     run = partial(
@@ -118,15 +120,15 @@ def _summary(
     own: Channel,
     samples: Array,
     core: Box,
-    evening: Evening,
+    normalisation: Normalisation,
     estimate: Array,
     error: Array | None,
     share: float,
 ) -> Removal:
-    glimpse = _glimpse(estimate.shape)
+    glimpse = glimpse_of(estimate.shape, _SUMMED)
     within = tuple(slice(p.start, p.stop, g.step) for p, g in zip(core, glimpse, strict=True))
     sound = own.sound(glimpse)
-    noise = np.broadcast_to(evening.noise(estimate[glimpse], within), sound.shape)
+    noise = np.broadcast_to(normalisation.noise(estimate[glimpse], within), sound.shape)
     count, parts = estimate.size * float(sound.mean()), 1 + (estimate.dtype.kind == "c")
     with np.errstate(all="ignore"):
         removed = (samples[glimpse] - estimate[glimpse])[sound]
@@ -145,11 +147,6 @@ def _summary(
 _TRIMMED = 2e-3  # of the errors: an outlier that is left in has a huge one
 
 
-def _glimpse(shape: tuple[int, ...]) -> Box:
-    """An odd step, so as to meet both phases of a mosaic of colours."""
-    return (slice(0, None, int((math.prod(shape) / _SUMMED) ** (1 / len(shape))) | 1),) * len(shape)
-
-
 def _typical(values: Array, trimmed: float = 0.0) -> float:
     """The root mean square of the finite values, whatever their scale."""
     sizes = np.abs(values[np.isfinite(values)]).astype(float)
@@ -161,7 +158,7 @@ def _typical(values: Array, trimmed: float = 0.0) -> float:
 
 def _steps(samples: Array) -> float:
     """As for `Removal.steps`, from the median step, which flat shapes and outliers do not raise."""
-    glimpse, values = _glimpse(samples.shape), np.asarray(samples)
+    glimpse, values = glimpse_of(samples.shape, _SUMMED), np.asarray(samples)
     wide = np.result_type(values, float)
     with np.errstate(all="ignore"):
         steps = np.abs(np.subtract(values[..., 1:][glimpse], values[..., :-1][glimpse], dtype=wide))

@@ -25,7 +25,7 @@ from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
 from fastrecov.noise.findings import Removal, total
 from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
-from fastrecov.noise.white.floor import medians
+from fastrecov.noise.table.white_floor import medians
 
 Array = NDArray[Any]
 

@@ -11,7 +11,7 @@ from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.engine.layout import Layout, arranged, check_axes, find_layout
 from fastrecov.engine.tiles import Box
-from fastrecov.noise.fitting.fit import fit_noise
+from fastrecov.noise.fit import fit_noise
 from fastrecov.noise.model import NoiseModel
 from fastrecov.noise.samples import sample_boxes
 

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.engine.scheduler import Scheduler
-from fastrecov.noise.cuts import Cuts, patch_power
 from fastrecov.noise.grids import spectrum_at
+from fastrecov.noise.table.patches import choose_patches
+from fastrecov.noise.table.spectra import EMPTY, Spectra
 
 Array = NDArray[Any]
 
-# Of the mean power. Lifting an emptier band would only spread edges, with no noise there to remove.
-EMPTY = 3e-3
 _MARGIN = {1: 4096, 2: 24, 3: 8}
 _GLIMPSE = 1 << 15
+_STANDS_OUT = 3  # times the noise, which a cell and its neighbours together seldom reach
 _LOSS = 0.015  # of a Wiener filter's squared error
 _UNSEEN = 1.15  # on an error: the loudest frequencies also hide the most signal
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
@@ -106,26 +106,22 @@ def _least_power(spectrum: Array, plane: Array) -> float:
     Whitening spreads edges, and colouring again magnifies the errors that this causes. So the
     level is the highest that adds next to nothing to the error of a Wiener filter.
     """
-    from scipy.ndimage import uniform_filter
-
-    cuts = Cuts.for_spectra((1, *plane.shape), None, _GLIMPSE)
-    noise = np.broadcast_to(
-        spectrum_at(spectrum, list(map(np.fft.fftfreq, cuts.sides))), cuts.sides
+    if not (patches := choose_patches(plane[None], None, _GLIMPSE)):
+        return EMPTY
+    spectra = Spectra(patches)
+    grid = np.broadcast_to(
+        spectrum_at(spectrum, [*map(np.fft.fftfreq, patches.sides)]), patches.sides
     )
-    power = uniform_filter(patch_power(cuts, plane[None]), (1, *[3] * plane.ndim), mode="wrap")
-    signal = np.where(power > 3 * noise, power - noise, 0)  # what stands out, patch by patch
-    found = np.nonzero(signal)
-    signal, noise = signal[found], noise[found[1:]]
-    least = EMPTY
-    for level in np.geomspace(EMPTY, spectrum.max(), 24):
-        assumed = np.maximum(noise, level)
-        error = ((signal * assumed**2 + signal**2 * noise) / (signal + assumed) ** 2).sum()
-        if level == EMPTY:
-            allowed = (1 + _LOSS) * error
-        if error > allowed:
-            break
-        least = level
-    return float(least)
+    noise = grid[tuple(spectra.frequencies.bins)]
+    power = spectra.frequencies.smoothed(spectra.power) * np.float32(patches.scale**2)
+    rows, columns = np.nonzero(power > _STANDS_OUT * noise[:, None])
+    signal, noise = (power[rows, columns] - noise[rows]).astype(float), noise[rows]
+    levels = np.geomspace(EMPTY, spectrum.max(), 24)
+    assumed = np.maximum(noise, levels[:, None])
+    errors = (signal * (np.square(assumed) + signal * noise) / np.square(signal + assumed)).sum(
+        axis=1
+    )
+    return float(levels[errors <= (1 + _LOSS) * errors[0]].max())
 
 
 def _kept(noisy: Array, removed: Array) -> Array:
@@ -135,26 +131,3 @@ def _kept(noisy: Array, removed: Array) -> Array:
     powers = (np.square(np.abs(cells)) for cells in (noisy, removed))
     before, gone = (uniform_filter(power, round(25 ** (1 / noisy.ndim)) | 1) for power in powers)
     return np.maximum(1 - np.sqrt(np.abs(gone / np.maximum(before, 1e-30))), 0) + 1e-9
-
-
-def bridge(plane: Array, gaps: Array) -> None:
-    """Fill the gaps in place, from ever wider means: a filter would spread their edges."""
-    if not gaps.any():
-        return
-    plane[gaps] = 0
-    if gaps.all():
-        return
-    sums, counts = plane, (~gaps).astype(np.float32)
-    for axis, length in enumerate(plane.shape):
-        sums, counts = (np.add.reduceat(a, np.arange(0, length, 2), axis) for a in (sums, counts))
-    coarse = sums / np.maximum(counts, 1)
-    bridge(coarse, counts == 0)
-    places = np.nonzero(gaps)
-    # Between the coarse cell that holds each gap and the one on its other side.
-    corners = [
-        tuple(
-            np.clip((at + side) // 2, 0, n - 1) for at, n in zip(places, coarse.shape, strict=True)
-        )
-        for side in (-1, 1)
-    ]
-    plane[places] = (coarse[corners[0]] + coarse[corners[1]]) / 2

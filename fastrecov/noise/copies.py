@@ -11,17 +11,21 @@ import numpy as np
 from fastrecov.checks import is_masked
 
 
-def find_originals(planes: Any, sigmas: Sequence[Any]) -> list[int]:
-    """The first channel that each is a copy of, with the same sigma."""
+def find_originals(windows: Sequence[Any], sigmas: Sequence[Any]) -> list[int]:
+    """The first channel that each is a copy of in all (channels, *axes), with the same sigma."""
+
+    def equal(first: Any, second: Any) -> bool:
+        same_mask = not is_masked(first) or np.array_equal(first.mask, second.mask)
+        return same_mask and np.array_equal(first, second, equal_nan=True)
 
     def same(a: int, b: int) -> bool:
-        first, second = planes[a, ...], planes[b, ...]
         return (
-            np.array_equal(glimpses[a], glimpses[b], equal_nan=True)
+            glimpses[a] == glimpses[b]
             and np.array_equal(sigmas[a], sigmas[b])
-            and np.array_equal(first, second, equal_nan=True)
-            and (not is_masked(planes) or np.array_equal(first.mask, second.mask))
+            and all(equal(window[a, ...], window[b, ...]) for window in windows)
         )
 
-    glimpses = planes[(slice(None), *(slice(0, n, 1 + n // 8) for n in planes.shape[1:]))]
-    return [next((a for a in range(b) if same(a, b)), b) for b in range(len(planes))]
+    first = np.asarray(windows[0])
+    sparse = first[(slice(None), *(slice(0, n, 1 + n // 8) for n in first.shape[1:]))]
+    glimpses = [channel.tobytes() for channel in sparse]
+    return [next((a for a in range(b) if same(a, b)), b) for b in range(len(first))]

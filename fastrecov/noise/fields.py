@@ -115,7 +115,7 @@ def _misfit(model: Any, layout: Layout) -> str | None:
         return f"it has {wrong[0]} channels, not {channels}"
     if model.shape not in (None, item):
         return f"its levels are for filtered axes of shape {model.shape}, not {item}"
-    dimensions = {f"levels{'' if n else ' '}": level.ndim for n, level in enumerate(model.levels)}
+    dimensions = {f"levels[{n}]": level.ndim for n, level in enumerate(model.levels)}
     if model.spectrum is not None:
         own = model.spectrum.shape[model.mixing is not None :]
         dimensions["spectrum"] = max(sum(n > 1 for n in own), min(len(own), len(item)))
@@ -123,5 +123,5 @@ def _misfit(model: Any, layout: Layout) -> str | None:
         dimensions["stripes"] = len(model.stripes)
     for name, count in dimensions.items():
         if count != len(item):
-            return f"its {name.strip()} has {count} axes, and {len(item)} are filtered"
+            return f"its {name} has {count} axes, and {len(item)} are filtered"
     return None

@@ -59,6 +59,9 @@ class Stabiliser(Protocol):
     def inverse(self, means: Array) -> Array:
         """The signal whose noisy samples have these means under `forward`."""
 
+    def undo(self, values: Array) -> tuple[Array, Array]:
+        """The algebraic inverse of `forward`, and its slope."""
+
 
 def stabiliser_for(law: Law) -> Stabiliser:
     if law.curve is not None:
@@ -94,6 +97,10 @@ class _Anscombe:
         counts += self._zero
         return counts
 
+    def undo(self, values: Array) -> tuple[Array, Array]:
+        slopes = values * (self._gain / 2)
+        return slopes * values / 2 + (self._zero - 3 / 8 * self._gain), slopes
+
 
 class _Logarithm:
     """For speckle, taken as gamma. The inverse hyperbolic sine is linear where `sigma` rules."""
@@ -118,6 +125,10 @@ class _Logarithm:
         angle = means * self._spread
         return np.sinh(angle + self._bias * np.tanh(angle / 2)) * self._knee + self._zero
 
+    def undo(self, values: Array) -> tuple[Array, Array]:
+        angle = values * self._spread
+        return np.sinh(angle) * self._knee + self._zero, np.cosh(angle) * self._knee * self._spread
+
 
 class _Tabulated:
     """The integral of 1 / deviation, which goes on as a line beyond the curve's ends."""
@@ -129,10 +140,10 @@ class _Tabulated:
         knots = law.curve[0]
         signals = np.interp(np.linspace(0, len(knots) - 1, _KNOTS), np.arange(len(knots)), knots)
         far = 1e6 * (signals[-1] - signals[0] + np.sqrt(law.variance(knots).max()))
-        variances = law.variance(signals)
+        variances = law.variance(signals) + 3 / 8 * law.gain**2 * np.interp(signals, *law.curve)
         deviations = np.sqrt(np.maximum(variances, _QUIETEST * variances.max()))
         self._signals = np.concatenate([[signals[0] - far], signals, [signals[-1] + far]])
-        deviations = np.pad(deviations, 1, "edge")
+        self._deviations = deviations = np.pad(deviations, 1, "edge")
         steps = np.diff(self._signals) * 2 / (deviations[1:] + deviations[:-1])
         self._values = np.concatenate([[-steps[0], 0], np.cumsum(steps[1:])])
         nodes, weights = np.polynomial.hermite_e.hermegauss(9)
@@ -144,3 +155,7 @@ class _Tabulated:
 
     def inverse(self, means: Array) -> Array:
         return np.interp(means, self._means, self._signals)
+
+    def undo(self, values: Array) -> tuple[Array, Array]:
+        signals = np.interp(values, self._values, self._signals)
+        return signals, np.interp(values, self._values, self._deviations)

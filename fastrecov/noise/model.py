@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastrecov.checks import Argument, ArgumentError
+from fastrecov.checks import Argument, ArgumentError, is_whole
 from fastrecov.noise import fields, storage
 from fastrecov.noise.describe import describe
 from fastrecov.noise.laws import Law
@@ -104,9 +104,19 @@ class NoiseModel:
         return Law(self.sigma, gain, offset, speckle, None if flat else curve)
 
     def variance(self, signal: ArrayLike, channel: int = 0) -> Any:
-        """One channel's variance at these values of the signal, before `levels` and `stripes`."""
+        """One channel's variance at these values of the signal, before `levels` and `stripes`.
+
+        A `sigma` with one axis is taken as one for each channel. With more, it is a map that has
+        to broadcast against `signal`.
+        """
+        counts = [
+            len(v) for v in (self.sigma, self.gain, self.offset, self.speckle) if np.ndim(v) == 1
+        ]
+        counts += [len(self.curve)] if self.curve is not None and self.curve.ndim == 3 else []
+        if counts and not (is_whole(channel) and -min(counts) <= channel < min(counts)):
+            raise ValueError(f"channel is {channel!r}: give one from 0 to {min(counts) - 1}")
         law = self._law(channel)
-        if np.ndim(law.sigma) == 1 and (channel or np.shape(signal)[-1:] != law.sigma.shape):
+        if np.ndim(law.sigma) == 1:
             law = law._replace(sigma=law.sigma[channel])
         return law.variance(signal)
 

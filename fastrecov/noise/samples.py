@@ -15,17 +15,19 @@ _BANDS, _WINDOWS_PER_BAND = 8, 4
 _STRIDES = (0.618034, 0.414214)  # irrational, so that no two windows share a column
 
 
-def sample_boxes(shape: Shape, channels: int = 1) -> list[Box]:
+def sample_boxes(shape: Shape, channels: int = 1, most: int | None = None) -> list[Box]:
     """Windows of one shape, spread evenly over an item, in row-major order.
 
     They lie in a few bands along the first axis, so that a file in strips or pages has to decode
-    only those bands.
+    only those bands. `most` bounds the samples that they hold of each channel.
     """
     crowding = max(channels // _FEW_CHANNELS, 1)
-    if math.prod(shape) <= max(_READ_WHOLE // crowding, _FEWEST_SAMPLES):
+    most = most or _READ_WHOLE
+    if math.prod(shape) <= min(max(_READ_WHOLE // crowding, _FEWEST_SAMPLES), most):
         return [tuple(slice(0, n) for n in shape)]
-    sides = even_sides(shape, min(_WINDOW_SAMPLES, max(4 * _WINDOW_SAMPLES // crowding, 2048)))
     count = _BANDS * _WINDOWS_PER_BAND
+    size = min(_WINDOW_SAMPLES, max(4 * _WINDOW_SAMPLES // crowding, 2048), max(most // count, 1))
+    sides = even_sides(shape, size)
     bands = _BANDS if math.prod(shape[1:]) >= _WINDOWS_PER_BAND * math.prod(sides[1:]) else count
     starts = set()
     for k in range(count):

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.artefacts.flaws import Flaws, set_aside
+from fastrecov.artefacts.interpolation import interpolate
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.workspace import Workspace
-from fastrecov.noise.colour import Colour, bridge
+from fastrecov.noise.colour import Colour
 from fastrecov.noise.copies import find_originals
-from fastrecov.noise.evening import evening_for
 from fastrecov.noise.offsets import Denoise, Offsets, remove_offsets
+from fastrecov.noise.stabilisation import normalisation_for
 from fastrecov.noise.tiles import TileNoise
 
 Array = NDArray[Any]
@@ -37,24 +38,26 @@ class Whitening:
         workspace: Workspace,
     ) -> None:
         self._scheduler = scheduler
-        self.originals = find_originals(samples, [law.sigma for law in noise.laws])
+        self.originals = find_originals([samples], [law.sigma for law in noise.laws])
         found = {
-            c: evening_for(samples[c], noise.laws[c], noise.level)
+            c: normalisation_for(samples[c], noise.laws[c], noise.level)
             for c in sorted({*self.originals})
         }
-        self.evenings = {channel: evening for channel, evening in found.items() if evening}
+        self.normalisations = {
+            channel: normalisation for channel, normalisation in found.items() if normalisation
+        }
         self.flaws: dict[int, Flaws] = {}
         self.white: Array | None = None
-        if not self.evenings:
+        if not self.normalisations:
             return
         dtype = np.complex64 if samples.dtype.kind == "c" else np.float32
-        planes = workspace.array("whitened tile", (len(self.evenings), *samples.shape[1:]), dtype)
-        for plane, evening in zip(planes, self.evenings.values(), strict=True):
-            evening.forward(plane, scheduler)
-        noisy = samples if len(planes) == len(samples) else [samples[c] for c in self.evenings]
-        counts = [noise.laws[c].gain for c in self.evenings]
+        planes = workspace.array("whitened tile", (len(self.normalisations), *samples.shape[1:]), dtype)
+        for plane, normalisation in zip(planes, self.normalisations.values(), strict=True):
+            normalisation.forward(plane, scheduler)
+        noisy = samples if len(planes) == len(samples) else [samples[c] for c in self.normalisations]
+        counts = [noise.laws[c].gain for c in self.normalisations]
         flaws = set_aside(noisy, planes, counts, repair, stripes=noise.stripes)
-        self.flaws = dict(zip(self.evenings, flaws, strict=True))
+        self.flaws = dict(zip(self.normalisations, flaws, strict=True))
         self.band_axis = noise.band_axis if len(planes) == 1 else None
         self._stripes, self._denoise = noise.stripes, denoise
         self._mixing, self._spectra = self._sources(noise, planes)
@@ -65,7 +68,7 @@ class Whitening:
         self.white = self._whiten(planes)
 
     def _sources(self, noise: TileNoise, planes: Array) -> tuple[Array | None, list[Array]]:
-        channels, spectra = list(self.evenings), noise.spectra or []
+        channels, spectra = list(self.normalisations), noise.spectra or []
         if noise.mixing is None:
             return None, spectra
         mixing = noise.mixing[channels]
@@ -90,7 +93,7 @@ class Whitening:
         if np.isnan(planes.sum()):
             self._gaps = gaps = np.isnan(planes)
             for plane, gap in zip(planes, gaps, strict=True):
-                bridge(plane, gap)
+                interpolate(plane, gap)
         filled = planes if gaps is None else planes.copy()
         if self._mixing is not None:
             planes = np.einsum("sc,c...->s...", np.linalg.pinv(self._mixing), planes)

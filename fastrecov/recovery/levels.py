@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.white.level import noise_level
+from fastrecov.noise.white import noise_level
 from fastrecov.solvers.windows import Shape
 
 

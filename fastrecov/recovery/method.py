@@ -14,7 +14,7 @@ from fastrecov.engine.layout import Layout
 from fastrecov.engine.method import ItemTile, Method, Sample, Tiling, Tools
 from fastrecov.engine.tiles import Grid, leading_shape
 from fastrecov.noise.samples import sample_boxes
-from fastrecov.noise.white.level import measure_windows
+from fastrecov.noise.white import sigma_in
 from fastrecov.recovery import lepski
 from fastrecov.recovery.levels import NoiseLevels
 from fastrecov.recovery.modes import MODES
@@ -50,7 +50,7 @@ class Recovery(Method):
 
     def measure(self, sample: Sample) -> float:
         """The item's sigma."""
-        return float(measure_windows(sample.windows)["sigma"][0])
+        return sigma_in(sample.windows)
 
     def process(self, tile: ItemTile, tools: Tools) -> FitCounts:
         y = np.atleast_1d(windows.finite_array(tile.samples[0], "y"))

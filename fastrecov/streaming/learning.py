@@ -7,7 +7,7 @@ import numpy as np
 from fastrecov.noise import storage
 from fastrecov.noise.api import estimate_noise
 from fastrecov.noise.model import NoiseModel
-from fastrecov.noise.white.stacks import plain_sigmas_of
+from fastrecov.noise.small_items import plain_sigmas_of
 from fastrecov.streaming.flow import Flow, Setup
 from fastrecov.streaming.history import Array, History
 from fastrecov.streaming.whitening import TAPS, Whitening, misfit

@@ -10,9 +10,8 @@ import numpy as np
 
 from fastrecov.denoising.pipeline.blocks import sine_taper
 from fastrecov.denoising.pipeline.canvas import round_up
-from fastrecov.noise.white.floor import find_floor
-from fastrecov.noise.white.patches import choose_patches, median
-from fastrecov.noise.white.spectra import Spectra
+from fastrecov.noise.table.channel import Table
+from fastrecov.noise.table.white_floor import medians
 from fastrecov.streaming.history import Array, History
 
 _WINDOW = 4096  # gives sigma to about 1.5%
@@ -22,7 +21,6 @@ _SHORTEST_PERIOD, _PERIOD = 32, 1024
 _DRIFT, _LONGEST_WAIT = 0.06, 1 << 14
 _SMALL_FALL, _SHARE_OF_A_FALL = 0.95, 0.4
 _STEEPEST, _SHARE_OF_A_TREND = 1e-4, 0.3  # the first in nepers a sample
-_ROUNDING = 1e-7  # of the samples' swing
 
 
 class Level:
@@ -83,13 +81,14 @@ def _quick_look(samples: Array) -> float:
     if len(samples) < _WINDOW:
         return math.nan
     tapered = (samples[-_WINDOW:] - samples[-1]) * _TAPER
-    return median(np.abs((np.fft.fft if tapered.dtype.kind == "c" else np.fft.rfft)(tapered)))
+    return float(
+        medians(np.abs((np.fft.fft if tapered.dtype.kind == "c" else np.fft.rfft)(tapered)))
+    )
 
 
 def _floor(samples: Array) -> float:
     """With the margin of its own standard error."""
-    patches = choose_patches(samples[None], max(len(samples), _WINDOW))
-    floor = math.sqrt(find_floor(Spectra(patches))) if patches else 0.0
-    if not (patches and _ROUNDING < floor < math.inf):
-        return 0.0
-    return floor * patches.scale * (1 + len(samples) ** -0.5)
+    gaps = np.isnan(samples)[None]
+    table = Table.of(samples[None], gaps if gaps.any() else None, max(len(samples), _WINDOW))
+    sigma = table.sigma if table else 0.0
+    return sigma * (1 + len(samples) ** -0.5) if sigma < math.inf else 0.0

@@ -4,10 +4,10 @@ import numpy as np
 
 from fastrecov.checks import Argument, ArgumentError
 from fastrecov.kernels.filters.running import sliding_products
-from fastrecov.noise.colour import EMPTY
 from fastrecov.noise.grids import spectrum_at
 from fastrecov.noise.laws import stabiliser_for
 from fastrecov.noise.model import NoiseModel
+from fastrecov.noise.table.spectra import EMPTY
 from fastrecov.streaming.history import Array, History
 
 TAPS, _FREQUENCIES = 256, 4096

@@ -7,7 +7,7 @@ from skimage import data
 from fastrecov import estimate_sigma
 from fastrecov.engine.tiles import box_shape
 from fastrecov.noise.samples import sample_boxes
-from fastrecov.noise.white.level import noise_level
+from fastrecov.noise.white import noise_level
 from tests.denoising.samples import Sliced, noisy, waves
 
 pytestmark = pytest.mark.filterwarnings("error")

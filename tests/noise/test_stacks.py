@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from fastrecov.noise.white.level import noise_level
-from fastrecov.noise.white.stacks import plain_sigmas
+from fastrecov.noise.small_items import plain_sigmas
+from fastrecov.noise.white import noise_level
 
 SHAPES = [(1024,), (48, 64), (12, 16, 20)]
 

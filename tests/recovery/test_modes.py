@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastrecov import fit_filter, recover
-from fastrecov.noise.white.level import noise_level
+from fastrecov.noise.white import noise_level
 from tests import naive
 
 TOL = 1e-9

@@ -1,6 +1,5 @@
 """Giving one channel's noise a variance of 1 everywhere, and the way back."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,19 @@ from numpy.typing import NDArray
 from fastrecov.checks import is_masked, result_dtype
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Box
-from fastrecov.noise.laws import Law, count_variance, stabiliser_for
-from fastrecov.noise.scaling import Scaling, find_scaling, in_pieces
+from fastrecov.noise.laws import Law, Stabiliser, count_variance, stabiliser_for
+from fastrecov.noise.scaling import Scaling, find_scaling, glimpse_of, in_pieces
 
 Array = NDArray[Any]
 
 _FAINTEST = 1e-4  # of a map's largest deviation
 _LEAST_OF_A_COUNT = 0.45  # deviations: a lone count must not look like a feature
 _SLOPE_AT_ZERO = 0.89  # of the inverse of Anscombe's transform, in counts
+_LEVELS, _FEWEST = 64, 16  # that the bias is measured at, and samples at each
 _GLIMPSE = 1 << 14
 
 
-class Evening:
+class Normalisation:
     """For noise that is simply added, and whose deviation may vary with place."""
 
     def __init__(self, samples: Array, scaling: Scaling, level: Array | None) -> None:
@@ -65,7 +65,7 @@ class Evening:
         return self.deviation(estimate, core)
 
 
-class Stabilising(Evening):
+class VarianceStabilisation(Normalisation):
     """For noise that depends on the signal."""
 
     def __init__(self, samples: Array, law: Law, level: Array | None) -> None:
@@ -78,7 +78,7 @@ class Stabilising(Evening):
 
     def forward(self, out: Array, scheduler: Scheduler) -> None:
         stabilised = np.empty(out.shape, np.result_type(self._original, self._whole.narrowest))
-        self._each("forward", self._original, stabilised, (), scheduler)
+        in_pieces([(self._forward, (self._original, self._sigma, stabilised))], scheduler)
         if self._mask is not None:
             stabilised[self._mask] = np.nan
         self._range = float(self._original.min()), float(self._original.max())
@@ -93,7 +93,7 @@ class Stabilising(Evening):
 
     def estimate(self, removed: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
         result, samples = super().estimate(removed, core, aside, scheduler), self._original[core]
-        self._each("inverse", result, result, core, scheduler)
+        result = self._unbiased(result, core, aside, scheduler)
         np.clip(result, *self._range, out=result)  # the inverse magnifies any overshoot
         # No transform fits the real distribution exactly, so the total is put right.
         missed = samples - result
@@ -104,8 +104,42 @@ class Stabilising(Evening):
             result += np.multiply(shares, missed.sum(dtype=float) / weight, out=shares)
         return np.clip(result, *self._range, out=result)
 
+    def _unbiased(self, means: Array, core: Box, aside: list[Any], scheduler: Scheduler) -> Array:
+        """The algebraic inverse, plus what its curvature makes of the noise that was removed.
+
+        That term is measured at each level of the estimate, as in Duan's (1983) smearing, so it is
+        right under any law.
+        """
+        sound = np.isfinite(means)
+        for index in aside:
+            sound[index] = False
+        glimpse = glimpse_of(means.shape, 4 * _GLIMPSE)
+        chosen = sound[glimpse]
+        if not chosen.any():
+            return self._for(self._sigma[core]).inverse(means).astype(means.dtype)
+        own, noisy, samples, sigma = (
+            each[glimpse][chosen]
+            for each in (means, self._samples[core], self._original[core], self._sigma[core])
+        )
+        signal, slopes = self._for(sigma).undo(own)
+        bends, least = samples - signal - slopes * (noisy - own), float(own.min())
+        # The levels are closest at the dark end, where the variance after a transform changes.
+        stretch = (_LEVELS - 1) ** 2 / max(float(own.max()) - least, 1e-9)
+        levels = np.rint(np.sqrt((own - least) * stretch)).astype(np.intp)
+        counts, sums = (np.bincount(levels, weights, _LEVELS) for weights in (None, bends))
+        seen = np.flatnonzero(counts >= min(_FEWEST, counts.max()))
+        biases = np.interp(np.arange(_LEVELS), seen, sums[seen] / counts[seen])
+
+        def convert(values: Array, sigma: Array) -> None:
+            signal = self._for(sigma).undo(values)[0]
+            places = np.sqrt(np.maximum(values - least, 0) * stretch)
+            values[...] = signal + np.interp(places, np.arange(_LEVELS), biases)
+
+        in_pieces([(convert, (means, self._sigma[core]))], scheduler)
+        return means
+
     def values(self, evened: Array, places: Any) -> Array:
-        return self._at(places).inverse(super().values(evened, places))
+        return self._for(self._sigma[places]).inverse(super().values(evened, places))
 
     def deviation(self, estimate: Array, core: Box) -> Any:
         variance = self._variance(estimate, core) + (_SLOPE_AT_ZERO * self._law.gain) ** 2
@@ -125,35 +159,30 @@ class Stabilising(Evening):
             return np.abs(estimate - law.offset) if law.speckle else np.ones_like(estimate)
         return np.clip(estimate - law.offset, 1e-3 * law.gain, law.gain)
 
-    def _at(self, places: Any) -> Any:
-        return self._whole if not np.ndim(self._law.sigma) else self._for(self._sigma[places])
+    def _for(self, sigma: Array) -> Stabiliser:
+        """For samples that have this `sigma`, if that is a map."""
+        return (
+            stabiliser_for(self._law._replace(sigma=sigma))
+            if np.ndim(self._law.sigma)
+            else self._whole
+        )
 
-    def _for(self, sigma: Array) -> Any:
-        return stabiliser_for(self._law._replace(sigma=sigma))
-
-    def _each(
-        self, way: str, source: Array, target: Array, core: Box, scheduler: Scheduler
-    ) -> None:
-        def convert(values: Array, sigma: Array, out: Array) -> None:
-            stabiliser = self._for(sigma) if np.ndim(self._law.sigma) else self._whole
-            function: Callable[[Array], Array] = getattr(stabiliser, way)
-            out[...] = function(values)
-
-        in_pieces([(convert, (source, self._sigma[core], target))], scheduler)
+    def _forward(self, values: Array, sigma: Array, out: Array) -> None:
+        out[...] = self._for(sigma).forward(values)
 
 
-def evening_for(samples: Array, law: Law, level: Array | None) -> Evening | None:
+def normalisation_for(samples: Array, law: Law, level: Array | None) -> Normalisation | None:
     """None if there is nothing to remove: no noise, or one value."""
     if not law.is_constant and samples.dtype.kind == "c":
         law = Law(np.sqrt(law.variance(_local_modulus(samples))))
     if not law.is_constant:
-        return Stabilising(samples, law, level) if find_scaling(samples, 1.0) else None
+        return VarianceStabilisation(samples, law, level) if find_scaling(samples, 1.0) else None
     sigma = float(np.max(law.sigma))
     if not (scaling := find_scaling(samples, sigma)) or (level is not None and not level.any()):
         return None
     if np.ndim(law.sigma):
         level = (law.sigma / sigma).astype(np.float32) * (1 if level is None else level)
-    return Evening(samples, scaling, level)
+    return Normalisation(samples, scaling, level)
 
 
 def _local_modulus(samples: Array) -> Array:
@@ -172,12 +201,7 @@ def _spread_of_counts(samples: Array, law: Law) -> float:
     """The deviation that Anscombe's transform leaves where the counts are densest."""
     if law.speckle or law.curve is not None or np.any(law.sigma):
         return 1.0
-    counts = samples[
-        tuple(
-            slice(0, None, 1 + int((samples.size / _GLIMPSE) ** (1 / samples.ndim)))
-            for _ in samples.shape
-        )
-    ]
+    counts = samples[glimpse_of(samples.shape, _GLIMPSE)]
     counts = (np.ma.filled(counts.astype(float), np.nan) - law.offset) / law.gain
     counts = counts[np.isfinite(counts)].clip(0, 20)
     # The rate that the average count was drawn at, from the factorial moment.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.noise.white.spectra import Spectra
+from fastrecov.noise.table.spectra import Spectra
 
 Array = NDArray[Any]
 
@@ -25,8 +25,9 @@ _FOLDS, _BAND_CELLS = 4, 2000  # that many independent cells give sigma to 1%
 _BAND_DOUBT = 2.0  # standard errors
 
 
-def find_floor(spectra: Spectra) -> float:
-    return float(find_floors(spectra.power[None], spectra.redundancy)[0])
+def white_floor(spectra: Spectra, patches: Any = slice(None)) -> float:
+    power = np.ascontiguousarray(spectra.power.T[patches])
+    return float(find_floors(power[None], spectra.frequencies.redundancy)[0])
 
 
 def find_floors(power: Array, redundancy: float) -> Array:

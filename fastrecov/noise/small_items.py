@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from fastrecov.checks import result_dtype
 from fastrecov.engine.tiles import Shape
-from fastrecov.noise.samples import even_sides
-from fastrecov.noise.white.floor import find_floors, medians
-from fastrecov.noise.white.patches import Patches, in_flat_runs, patch_places, patch_size, taper
-from fastrecov.noise.white.spectra import Spectra
+from fastrecov.noise.table.patches import Patches, grid, patch_sides, patch_size
+from fastrecov.noise.table.spectra import MEDIAN_SQUARE, Spectra
+from fastrecov.noise.table.white_floor import find_floors, medians
 
 Array = NDArray[Any]
 
@@ -29,16 +28,15 @@ _CAP = 6.0  # on a squared residual over its variance, which edges exceed
 _SCATTER = 3.3  # the variance of such a square, with what it shares with its neighbours
 # What matters little even if it is beyond chance, as shares of the variance.
 _OFF_THE_FLOOR, _UNEVEN, _SHARED = 0.25, 0.12, 0.15
-_MEDIAN_SQUARE = 0.455  # of a unit Gaussian
 _UNLIKE_CHANNELS = 5.0  # in sigma: the quieter may be a mask
 
 
-def plain_sigmas_of(windows: list[Array], jointly: bool = True) -> Array:
-    """`plain_sigmas` for the `sample_windows` of one item of any size, or of each channel alone."""
+def plain_sigmas_of(windows: list[Array]) -> Array:
+    """`plain_sigmas` for the `sample_windows` of one item of any size."""
     item = windows[0]
     if len(windows) > 1 or not is_small(item.shape) or np.ma.is_masked(item):
         return np.full(len(item), np.nan)
-    return plain_sigmas(np.asarray(item)[None] if jointly else np.asarray(item)[:, None]).ravel()
+    return plain_sigmas(np.asarray(item)[None]).ravel()
 
 
 def is_small(shape: Shape) -> bool:
@@ -86,23 +84,32 @@ def _scaled(samples: Array) -> tuple[Array, Array, Array]:
     scales = (greatest - least)[:, 0]
     at_limits = np.count_nonzero((parts == least) | (parts == greatest), axis=1)
     sound = (scales > 0) & (scales < np.inf) & (at_limits <= 4 + _CLIPPED * parts.shape[1])
-    sound &= ~_rows(in_flat_runs(values)).any(axis=1)
+    sound &= ~_has_flat_run(values)
     parts /= scales[:, None]
     parts[~sound] = 0
     return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32), scales, sound
 
 
+def _has_flat_run(planes: Array) -> Array:
+    found = np.zeros(len(planes), bool)
+    for axis in range(1, planes.ndim):
+        lines = np.moveaxis(planes, axis, 1)
+        equal = lines[:, 1:] == lines[:, :-1]
+        for step in (1, 2, 3):  # which leaves the starts of runs of 8
+            equal = equal[:, step:] & equal[:, :-step]
+        found |= equal.any(axis=tuple(range(1, equal.ndim)))
+    return found
+
+
 def _patch_power(planes: Array) -> tuple[Array, float]:
     """(planes, patches, frequencies), and the redundancy of the frequencies."""
-    sides = even_sides(planes.shape[1:], patch_size(planes[0].size))
-    _, *corners = patch_places((1, *planes.shape[1:]), sides, planes[0].size)
+    sides = patch_sides(planes.shape[1:], patch_size(planes[0].size, planes.ndim - 1))
+    corners = grid((1, *planes.shape[1:]), sides, planes[0].size)
     windows: Any = sliding_window_view(planes, (1, *sides))
-    rows = np.ascontiguousarray(windows[:, *corners]).reshape(-1, math.prod(sides))
-    window = taper(sides).ravel()
-    means = np.einsum("ps,s->p", rows, window / window.sum())
-    rows -= means[:, None]
-    spectra = Spectra(Patches(rows.reshape(-1, *sides), means, None, 1.0, rows[:0]))
-    return spectra.power.reshape(len(planes), len(corners[0]), -1), spectra.redundancy
+    values = np.ascontiguousarray(windows[:, *corners[1:]]).reshape(-1, *sides)
+    spectra = Spectra(Patches(values, np.zeros(len(values)), None, corners, 1.0, 0.0).centred())
+    power = np.ascontiguousarray(spectra.power.T).reshape(len(planes), corners.shape[1], -1)
+    return power, spectra.frequencies.redundancy
 
 
 def _residuals(planes: Array) -> Array:
@@ -156,7 +163,7 @@ def _has_stripes(planes: Array, floors: Array) -> Array:
         order = min(planes.shape[3 - axis] // 2, 4)
         bends = np.square(np.diff(planes.real.mean(axis=axis), order))
         variance = math.comb(2 * order, order) * floors / planes.shape[axis]
-        found |= medians(bends) / _MEDIAN_SQUARE > (2.5 + 30 / math.sqrt(bends.shape[1])) * variance
+        found |= medians(bends) / MEDIAN_SQUARE > (2.5 + 30 / math.sqrt(bends.shape[1])) * variance
     return found
 
 

@@ -1,1 +1,0 @@
-"""Finding a model of the noise from the data, one part at a time."""

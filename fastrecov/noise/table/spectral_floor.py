@@ -1,0 +1,116 @@
+"""The floor of a table at each frequency: what is left in the quiet patches, between the peaks."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from fastrecov.engine.tiles import Shape
+from fastrecov.noise.table.spectra import EMPTY, Spectra
+
+Array = NDArray[Any]
+
+_QUIET, _FEWEST_QUIET = (
+    0.3,
+    12,
+)  # the share of the patches that the floor rests on, and their number
+_ENOUGH = 0.1  # the relative error of a smoothed power
+_DOUBT = 2.5  # standard errors
+_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # over that of a mean
+_RINGS = 128  # in one cycle a sample
+_ACROSS = 0.3  # cycles a line: above it, the lines of a scene are all but alike
+_CAP = 6.0  # times a cell's expected power, which one in 400 exceeds
+
+
+def patch_levels(spectra: Spectra) -> Array:
+    """Each patch's strength at the quieter frequencies, where the typical one has 1."""
+    typical = spectra.typical
+    rows = typical >= EMPTY * np.quantile(typical, 0.9)
+    rows &= typical <= np.quantile(typical[rows], 0.75)
+    return np.exp(spectra.logs[rows].mean(axis=0) - np.log(typical[rows]).mean())
+
+
+def quiet_floor(spectra: Spectra, levels: Array) -> tuple[Array, int]:
+    """Each frequency's mean power over `levels`, in the patches that are quiet thereabouts.
+
+    The frequencies are ranked by power, in bands that halve in size towards the loudest. Patches
+    are chosen by the bands on either side, since their own would bias the mean. It also returns
+    how many patches each mean is of.
+    """
+    typical, (count, patches) = spectra.typical, spectra.power.shape
+    edges, left = [count // 4], count // 2
+    while left >= 2 * spectra.frequencies.redundancy:
+        edges.append(count - left)
+        left //= 2
+    bands = [rows for rows in np.split(np.argsort(typical, kind="stable"), edges) if rows.size]
+    energies = np.log([np.einsum("fp,f->p", spectra.power[r], 1 / typical[r]) for r in bands])
+    energies -= np.log(levels) / 2  # a dark patch is quiet, but it may be no freer of signal
+    floor, quiet = np.empty(count), max(round(_QUIET * patches), _FEWEST_QUIET)
+    for number, rows in enumerate(bands):
+        beside = [k for k in (number - 1, number + 1, number + 2) if 0 <= k < len(bands)]
+        chosen = np.argsort(energies[beside].sum(axis=0))[:quiet]
+        cells = spectra.power[np.ix_(rows, chosen)] / levels[chosen]
+        expected = np.exp(np.log(cells).mean(axis=1, keepdims=True) + np.euler_gamma)
+        floor[rows] = np.minimum(cells, _CAP * expected).mean(axis=1) / -math.expm1(-_CAP)
+    return floor, min(quiet, patches)
+
+
+def without_peaks(spectrum: Array, cells: float) -> Array:
+    """A running median, as wide as agrees with the narrower ones (Lepski's rule).
+
+    `cells` is how many independent powers each of its values is the mean of.
+    """
+    logs, widest = np.log(spectrum), [n // 4 | 1 for n in spectrum.shape]
+    low, high = np.full(logs.shape, -np.inf), np.full(logs.shape, np.inf)
+    agrees = np.ones(logs.shape, bool)
+    result, width, reach = logs, 3, 1 / math.sqrt(cells)
+    while True:
+        sizes = [min(width, n) for n in widest]
+        error = _MEDIAN_ERROR / math.sqrt(cells * math.prod(sizes))
+        smooth = ndimage.median_filter(logs, sizes, mode="wrap")
+        # Tukey's twicing gives back what a median takes off the top of a hump.
+        smooth += ndimage.uniform_filter((logs - smooth).clip(-reach, reach), sizes, mode="wrap")
+        if width > 3:
+            smooth = ndimage.uniform_filter(smooth, [n // 3 | 1 for n in sizes], mode="wrap")
+        low, high = (
+            np.maximum(low, smooth - _DOUBT * error),
+            np.minimum(high, smooth + _DOUBT * error),
+        )
+        agrees &= (low <= smooth) & (smooth <= high)
+        result = np.where(agrees, smooth, result)
+        if width >= max(widest) or (error < _ENOUGH and 16 * width > max(logs.shape)):
+            return np.exp(result)
+        width = 3 * width if logs.ndim == 1 else width + 2
+
+
+def between_peaks(large: Spectra, sides: Shape) -> Array:
+    """The floor of larger patches, which part a lattice's peaks, on a grid of `sides`."""
+    logs, fine = large.frequencies.on_grid(large.logs.mean(axis=1)), large.patches.sides
+    sizes = [2 * (f // n) + 1 if f > n else 1 for f, n in zip(fine, sides, strict=True)]
+    # The deviation of the logarithm of an exponential, among patches that overlap by half.
+    spread = math.pi / math.sqrt(6) * math.sqrt(min(2 / len(large.patches), 1))
+    mean = ndimage.uniform_filter(logs, sizes, mode="wrap")
+    for _ in range(3):
+        mean = ndimage.uniform_filter(np.minimum(logs, mean + spread), sizes, mode="wrap")
+    at = (np.rint(np.fft.fftfreq(n) * f).astype(int) for f, n in zip(fine, sides, strict=True))
+    return np.exp(mean[np.ix_(*at)])
+
+
+def ridges(spectrum: Array) -> Any:
+    """In an image, the noise of its lines: at each frequency along them, white across them."""
+    if spectrum.ndim != 2 or min(spectrum.shape) < 16:
+        return 0.0
+    rows, columns = (np.abs(np.fft.fftfreq(n)) >= _ACROSS for n in spectrum.shape)
+    profiles = np.median(spectrum[rows], axis=0), np.median(spectrum[:, columns], axis=1)[:, None]
+    return np.maximum(*(np.where(each > 2 * np.median(each), each, 0) for each in profiles))
+
+
+def random_share(large: Spectra) -> float:
+    """Of the variance: what a Gaussian field could hold, whose power is even around each ring."""
+    frequencies = large.frequencies
+    rings = (frequencies.radii * min(max(frequencies.sides), _RINGS)).astype(np.intp)
+    counts = np.bincount(rings)
+    logs = np.bincount(rings, large.logs.mean(axis=1))[counts > 0] / counts[counts > 0]
+    return float((np.exp(logs) * counts[counts > 0]).sum() / large.power.mean(axis=1).sum())

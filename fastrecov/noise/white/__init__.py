@@ -1,1 +1,0 @@
-"""The level of white noise, and doubts that it is white."""

@@ -166,9 +166,9 @@ class Search:
         levels, factors, _ = fit_levels(left, places, shape, self._strictness, of_levels)
         if levels and varies:
             plain, of_alone = by_place(groups, [1.0] * len(groups)), list[Candidate]()
-            *alone, value = fit_levels(plain, places, shape, self._strictness, of_alone)
+            alone, own, value = fit_levels(plain, places, shape, self._strictness, of_alone)
             if value > plain.deviance(plain.constant()) - left.deviance(left.constant()):
-                levels, factors, of_levels = alone[0], alone[1], of_alone
+                levels, factors, of_levels = alone, own, of_alone
         self.record += of_levels + ([] if levels else of_laws)
         return self._laws(factors, False, self.record) if levels else laws, levels, factors
 

@@ -51,10 +51,14 @@ class Whitening:
         if not self.normalisations:
             return
         dtype = np.complex64 if samples.dtype.kind == "c" else np.float32
-        planes = workspace.array("whitened tile", (len(self.normalisations), *samples.shape[1:]), dtype)
+        planes = workspace.array(
+            "whitened tile", (len(self.normalisations), *samples.shape[1:]), dtype
+        )
         for plane, normalisation in zip(planes, self.normalisations.values(), strict=True):
             normalisation.forward(plane, scheduler)
-        noisy = samples if len(planes) == len(samples) else [samples[c] for c in self.normalisations]
+        noisy = (
+            samples if len(planes) == len(samples) else [samples[c] for c in self.normalisations]
+        )
         counts = [noise.laws[c].gain for c in self.normalisations]
         flaws = set_aside(noisy, planes, counts, repair, stripes=noise.stripes)
         self.flaws = dict(zip(self.normalisations, flaws, strict=True))

@@ -65,7 +65,9 @@ class Laws:
             self._groups.expected(w.variance(self._groups.signals)) for w in (law, simpler)
         )
         scatter = self._strictness * self._patches.scatter(own, other)
-        value = self._variances.score(*map(self._at_groups, (simpler, law)), parameters, scatter)
+        value = self._variances.score(
+            self._at_groups(simpler), self._at_groups(law), parameters, scatter
+        )
         return name, value - TOLERANCE * math.log2(parameters), law
 
     def _as_raw(self, law: Law, is_uneven: bool, best: float, fitted: list[Law]) -> Scored[Law]:

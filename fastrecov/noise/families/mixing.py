@@ -55,7 +55,7 @@ def source_spectra(
     So a weak source may be as steep as its floor is, up to the power of the strongest.
     """
     strengths = np.linalg.norm(mixing, axis=0)
-    directions, powers = mixing / np.maximum(strengths, 1e-30), []
+    directions, powers = mixing / np.maximum(strengths, 1e-30), list[Array]()
     for direction in directions.T[strengths > 0]:
         source = like.with_cells(np.einsum("c,cfp->fp", direction.conj(), cells))
         floor = None if all_noise else Floor(source)

@@ -17,7 +17,6 @@ from scipy.ndimage import maximum_filter
 from scipy.special import gammaincinv
 
 from fastrecov.noise.criterion import TOLERANCE, Scored, score
-from fastrecov.noise.table.channel import LEAKAGE
 from fastrecov.noise.table.patches import taper
 from fastrecov.noise.table.spectra import EMPTY, MEDIAN_SQUARE, Spectra
 from fastrecov.noise.table.spectral_floor import (
@@ -41,14 +40,12 @@ _CLIFF = 3.0  # the most that a spectrum may fall from one bin to the next
 _SHORT = 30  # a short signal's margin, in units of the squared relative error of its floor
 _PEAK = 2.5  # times the floor, which noise does not reach in a dozen patches together
 _PARAMETERS = 5  # of a smooth spectrum, for each axis
-# The prior's weights. No theory gives them: they were fitted to tell apart some 370 textures, scenes
-# and instruments' recordings, with white and with coloured noise.
+# The prior's weights. No theory gives them: they were fitted to tell apart some 370 textures,
+# scenes and instruments' recordings, with white and with coloured noise.
 _TEXTURE = 0.09  # the gain that a scene's own texture may show
 _FAINT = 0.05  # of the variance: a floor that holds less has less at stake
 _BROAD = 0.14  # the most that is gained for filling half of the spectrum
-_CONVINCING = (
-    0.6  # a gain: more is no more evidence, only a higher ratio to the white floor
-)
+_CONVINCING = 0.6  # a gain: more is no more evidence, only a higher ratio to the white floor
 _NARROW, _LEPTOKURTIC = 0.075, 0.45  # the misfits of a floor that rises as 1 / f, and is also that
 _UNTESTED = 3.0  # patches: with so few, which cannot show that it is steady, its misfit is 1
 _EXCESS = 0.5  # the logarithm of a band's power over the floor, at which it is mostly distrusted
@@ -125,7 +122,11 @@ class Floor:
 
     @property
     def may_gain(self) -> bool:
-        return self._gain(_KNEES[-1]) > _texture(self._stake) and self.at(_KNEES[-1]) > LEAKAGE**2
+        """It cannot if it is so far under even the quiet patches' power that it is their leakage."""
+        quiet = np.quantile(self._spectra.power.mean(axis=0) / self._levels, 0.3)
+        return (
+            self._gain(_KNEES[-1]) > _texture(self._stake) and self.at(_KNEES[-1]) > EMPTY * quiet
+        )
 
     def _excess(self, rows: Array, share: float = 0.5) -> float:
         """The logarithm of a typical patch's power over the floor in these rows, beyond doubt."""

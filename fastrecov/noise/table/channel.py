@@ -29,7 +29,7 @@ _LARGER = 16  # times the samples of a patch: four times its side in an image
 _RARE = 0.03  # of the samples may be spikes. More than that are single photons, which are the noise
 _MANY_LINES = 0.25  # of an axis: with more missing, no patch could be filled
 # Of a patch's swing. Under the first lies the transforms' rounding, under the second their leakage.
-_ROUNDING, LEAKAGE = 1e-7, 1e-4
+_ROUNDING, _LEAKAGE = 1e-7, 1e-4
 
 
 def stacked(planes: list[Array]) -> tuple[Array, Array | None]:
@@ -108,7 +108,7 @@ class Table:
         rows = self.patches.values[:: 1 + len(self.patches) // 8].real
         steps = np.diff(np.sort(rows.reshape(len(rows), -1)))
         step = float(steps[steps > 0].min()) if steps.any() else 0.0
-        return max(0.55 * step, LEAKAGE) * self.patches.scale
+        return max(0.55 * step, _LEAKAGE) * self.patches.scale
 
     def glimpse(self, count: int = 1 << 13) -> Array:
         """About so many of the samples that have noise, as they are."""

@@ -55,6 +55,35 @@ class BesidePeers:
     track_seconds.unit = "seconds"
 
 
+THIN = {  # deviations along (frames, rows, columns)
+    "flash": (0.1, 2, 2),
+    "wide flash": (0.1, 6, 6),
+    "streak": (0.1, 0.5, 12),
+    "line in a few pixels": (7, 0.5, 0.5),
+    "plume": (2, 4, 4),
+}
+
+
+class Features:
+    """The mean share that is kept of six features, over a still scene and over moving beads."""
+
+    params, param_names = [list(THIN)[: 1 if SMALL else None], [8, 16]], ["feature", "strength"]
+
+    def track_kept(self, feature, strength):
+        rng, shape = np.random.default_rng(0), (10, 18, 18) if SMALL else (40, 64, 64)
+        centres = np.rint(np.array([[1, 1, 1], [2, 3, 1], [3, 2, 3]]) * shape / 4)
+        bumps = [series_cases.blob(shape, centre, THIN[feature]) for centre in centres]
+        bumps = [strength * bump / np.linalg.norm(bump) for bump in bumps]
+        still, shares = 3 * series_cases.smooth_field(rng, shape[1:], 1.5), []
+        for scene in (still, series_cases.wandering_beads(*shape[:2]).clean / 0.3):
+            noisy = rng.normal(scene + sum(bumps))
+            estimate = fastrecov.denoise(noisy, 1)
+            shares += [np.vdot(estimate - scene, b) / np.vdot(noisy - scene, b) for b in bumps]
+        return float(np.mean(shares))
+
+    track_kept.unit = "share"
+
+
 def track_rate_over_one_image():
     """The geometric mean over the kinds, told nothing, against an image told its σ."""
     y, ratios = image(1024), []

@@ -56,7 +56,8 @@ class Denoising(Method):
 
     def measure_many(self, samples: list[Sample], tools: Tools) -> Sequence[Any]:
         first = samples[0].windows[0]
-        if not isinstance(self.noise, str) or is_masked(first) or not is_small(first.shape):
+        is_whole = len(samples[0].windows) == 1 and is_small(first.shape)
+        if not isinstance(self.noise, str) or is_masked(first) or not is_whole:
             return super().measure_many(samples, tools)
 
         def measure_stack(stack: list[Sample], _: Tools) -> list[list[Fit] | None]:

@@ -114,7 +114,9 @@ def _denoise(
     tile, zyx = _as_planes(y), as_zyx(y.shape[2:], 1)
     gaps = _fill_all_gaps(tile, zyx[1], tools)
     guesses = {channel: tile[channel][:, gap] for channel, gap in gaps.items()}
-    doubts = {c: guess_variance(tile[c], gaps[c], zyx) for c in gaps if error is not None}
+    doubts = {
+        c: guess_variance(tile[c], gaps[c], zyx, tools.workspace) for c in gaps if error is not None
+    }
     missing = np.logical_and.reduce(list(gaps.values())) if len(gaps) == len(tile) else None
     rotations = [principal_axes(item) for item in y] if len(tile) > 1 else []
     for item, rotation in enumerate(rotations):

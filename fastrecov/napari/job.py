@@ -82,7 +82,7 @@ class Job:
             estimate = _as_picture(estimate, np.array(data))
         reach = _SHOWN_DEVIATIONS * result.removed or 1.0
         hidden = {"visible": False, "rgb": False}
-        layers = [
+        layers: list[tuple[Any, str, dict[str, Any]]] = [
             (error, "error", hidden | {"colormap": "magma"}),
             (removed, "removed", hidden | {"contrast_limits": (-reach, reach)}),
             (estimate, "denoised", self._look | {"rgb": self._is_rgb}),

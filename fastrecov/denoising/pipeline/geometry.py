@@ -1,6 +1,7 @@
 """How large a tile may be, and which of its axes serve as z, y and x."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from fastrecov.denoising.pipeline.buffers import Buffers
@@ -18,6 +19,8 @@ _WIDE_ENOUGH = 64
 # By number of dimensions. Beyond this much of its neighbours, a tile's error no longer falls.
 # Tiles are cut at multiples of it, so the blocks of neighbouring tiles mostly line up.
 _HALO = {1: 16384, 2: 64, 3: 8}
+# Under a tight budget halos get thinner, down to these, around cores no shorter than these.
+_SMALLEST = {1: (2048, 8192), 2: (16, 96), 3: (4, 16)}
 
 
 @lru_cache(maxsize=64)
@@ -28,28 +31,46 @@ def tile_geometry(
 
     An item that fits whole gets a core as many times longer as it fits.
     """
-    halo, room = _HALO[len(shape)], min(room or _TILE_BYTES, _TILE_BYTES)
+    parts = 1 + is_complex
 
-    def needs(core: list[int]) -> int:
-        window = [min(n, c + 2 * halo) for n, c in zip(shape, core, strict=True)]
-        return _bytes_needed(tuple(window), channels, 1 + is_complex, effort)
+    def needs(core: Sequence[int], halo: int) -> int:
+        window = tuple(min(n, c + 2 * halo) for n, c in zip(shape, core, strict=True))
+        copies = _COPIES_OF_TILE[len(shape)] * channels * parts * math.prod(window)
+        return buffer_bytes(window, channels, parts, effort) + 4 * copies
 
-    core, counts = list(shape), [1] * len(shape)
-    if math.prod(shape) < room and (copies := room // needs(core)):
+    return largest_tiles(shape, needs, min(room or _TILE_BYTES, _TILE_BYTES), 1)
+
+
+def largest_tiles(
+    shape: Shape, needs: Callable[[Sequence[int], int], int], room: int, core_per_halo: int
+) -> tuple[Shape, Shape]:
+    """As `tile_geometry`, where a core and halo `needs` so many bytes.
+
+    The halo gets thinner before a core gets shorter than so many times it. If no tile fits, the
+    result is the smallest.
+    """
+    if math.prod(shape) < room and (copies := room // needs(shape, 0)):
         return (shape[0] * copies, *shape[1:]), (0,) * len(shape)
-    while max(core) > halo and needs(core) > room:
-        axis = core.index(max(core))
-        counts[axis] += 1 + counts[axis] // 16
-        core[axis] = round_up(-(-shape[axis] // counts[axis]), halo)
-    return tuple(core), (halo,) * len(shape)
+    halo, (thinnest, shortest) = _HALO[len(shape)], _SMALLEST[len(shape)]
+    while True:
+        core, counts = list(shape), [1] * len(shape)
+        least = shortest if halo == thinnest else core_per_halo * halo
+        while (excess := needs(core, halo) > room) and max(core) > least:
+            axis = core.index(max(core))
+            counts[axis] += 1 + counts[axis] // 16
+            core[axis] = max(round_up(-(-shape[axis] // counts[axis]), halo), least)
+        if not excess or halo == thinnest:
+            return tuple(core), (halo,) * len(shape)
+        halo //= 2
 
 
-def _bytes_needed(shape: Shape, channels: int, parts: int, effort: str) -> int:
-    zyx = as_zyx(shape, 1)
+@lru_cache(maxsize=1024)
+def buffer_bytes(window: Shape, channels: int, parts: int, effort: str) -> int:
+    """Of the planes that the stages share."""
+    zyx = as_zyx(window, 1)
     stages = stages_for(effort, zyx)
     planes = Buffers.count_planes(min(channels, JOINT_CHANNELS), slots_for(stages))
-    copies = _COPIES_OF_TILE[len(shape)] * channels * parts * math.prod(shape)
-    return 4 * (planes * canvas_for(stages, zyx, parts).size + copies)
+    return 4 * planes * canvas_for(stages, zyx, parts).size
 
 
 def axis_order(shape: Shape) -> list[int]:

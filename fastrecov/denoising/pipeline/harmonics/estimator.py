@@ -15,7 +15,7 @@ from fastrecov.denoising.pipeline import mixing
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers, Early, Phases, side_by_side
 from fastrecov.denoising.pipeline.canvas import Triple
 from fastrecov.denoising.pipeline.harmonics.boxes import Box, boxes, faded, whole, window_samples
-from fastrecov.denoising.pipeline.harmonics.lines import line_shares
+from fastrecov.denoising.pipeline.harmonics.lines import MORE_IF_ALL, line_shares
 from fastrecov.engine.scheduler import Task
 from fastrecov.kernels.lanes.vector import Floats
 
@@ -44,6 +44,10 @@ class Harmonics:
 
     def margin(self, shape: Triple) -> Triple:
         return 0, 0, 0
+
+    def matrix_bytes(self, dimensions: int) -> int:
+        """Of the Gram matrix and its factor, which each worker keeps."""
+        return 2 * 8 * (2 * (MORE_IF_ALL * self.most_waves + 1) * (1 + dimensions)) ** 2
 
     def phases(self, buffers: Buffers, slot: int) -> Phases:
         return side_by_side(_Channel(self, buffers, c, slot).phases() for c in buffers.channels)

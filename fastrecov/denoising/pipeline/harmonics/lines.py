@@ -16,6 +16,7 @@ from fastrecov.kernels.lanes.vector import Floats
 _REACH = {1: (4, 48), 2: (2, 8), 3: (1, 5)}
 _LOOK_CONTRAST, _FIT_CONTRAST = 30.0, 5.0
 _LONGEST_LOOK = {1: 1 << 18, 2: 256, 3: 48}  # along each axis
+MORE_IF_ALL = 4  # times the usual number of waves, if they explain nearly all of a window
 _WEAKEST_FOUND = 0.01  # of the strongest line, whose leakage hides what is weaker
 
 

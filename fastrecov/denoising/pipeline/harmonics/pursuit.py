@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.denoising.pipeline.canvas import round_up, triple
-from fastrecov.denoising.pipeline.harmonics.lines import line_energy, strongest_lines
+from fastrecov.denoising.pipeline.harmonics.lines import MORE_IF_ALL, line_energy, strongest_lines
 from fastrecov.denoising.pipeline.harmonics.spectrum import transformed
 from fastrecov.engine.workspace import Workspace
 from fastrecov.kernels.filters.wave_fit import WaveFit, refine_waves
@@ -22,7 +22,7 @@ from fastrecov.kernels.lanes.vector import LANES, Floats
 _FAR_SHORT = 30.0
 _DOUBT = 0.08  # of the noise's variance
 _DECAY_ENERGY = 9.0  # three deviations
-_MORE_IF_ALL, _MOST_OF_THE_REST = 4, 0.4
+_MOST_OF_THE_REST = 0.4
 _LEAST_REST = 0.25  # of the noise's energy: a sigma that is too high hides the rest
 _SHORTEST_START = 128
 _LONGEST_TABLE = 640
@@ -50,7 +50,7 @@ class WaveSum:
         self, window: Floats, most: int, workspace: Workspace, start: Waves | None = None
     ) -> None:
         self._window, self._most = window, most
-        self._limit = _MORE_IF_ALL * most if start is None else most
+        self._limit = MORE_IF_ALL * most if start is None else most
         self._fit = fit = _room_for(window, self._limit + 1, workspace)
         self._data, self.residual = (a[..., : window.shape[3]] for a in (fit.data, fit.residual))
         self._data[...] = window

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.prediction import FEW, THIN, predict
 from fastrecov.kernels.filters.membrane import halve, relax
 
 Array = NDArray[Any]
@@ -23,6 +24,20 @@ def interpolate(plane: Array, gaps: Mask) -> None:
     values = np.array(plane, np.float32, order="C").reshape(shape)
     _fill(values, np.array(gaps, order="C").reshape(shape))
     np.copyto(plane, values.reshape(plane.shape), where=gaps)
+
+
+def bridge(plane: Array, gaps: Mask) -> None:
+    """As `interpolate`, before a whitening filter, which would spread a guess's error around it.
+
+    That error is least for a guess that takes in the colour of the noise, as a prediction does.
+    """
+    places = np.flatnonzero(gaps)
+    for part in (plane.real, plane.imag) if plane.dtype.kind == "c" else (plane,):
+        part[gaps] = np.nan
+        if places.size <= FEW * gaps.size:
+            part[gaps] = predict(part, places, THIN)[0]
+        if (left := np.isnan(part)).any():
+            interpolate(part, left)
 
 
 def _fill(values: Array, gaps: Mask) -> None:

@@ -12,6 +12,8 @@ from fastrecov.kernels.filters.kriging import Kriging, krige, learn
 
 Array = NDArray[Any]
 
+FEW = 0.05  # of the samples. With more gaps, under 0.95²⁵ = 28% of the neighbourhoods are whole
+THIN = 0.5  # of a sample's neighbours are present, if its gap is thin
 _REACH = {1: 12, 2: 2, 3: 1}  # about 25 taps
 # Examples a tap. With 32, the fitted filter's variance is within about 3% of the best one's.
 _FEWEST, _MOST = 8, 32

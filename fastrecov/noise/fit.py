@@ -51,7 +51,7 @@ def fit_noise(
         read = {c: _read(takes, c, samples) for c in sorted({*originals})}
         own = _with_noise({c: tables for c, tables in read.items() if tables})
         alike, parts, record = _in_the_same_patches(own, samples), None, []
-        if alike and len(alike[0][0].patches) >= _FEWEST_PATCHES:
+        if alike and len(alike[0][0].patches) >= _FEWEST_PATCHES and not alike[0][0].is_sparse:
             starts = np.array([[part.start for part in box] for box in boxes])
             signals = [tables[1] for tables in alike] if takes[1:] else None
             search = Search([tables[0] for tables in alike], signals, starts, shape)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.artefacts.flaws import Flaws, set_aside
-from fastrecov.artefacts.interpolation import interpolate
+from fastrecov.artefacts.interpolation import bridge
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.colour import Colour
@@ -97,7 +97,7 @@ class Whitening:
         if np.isnan(planes.sum()):
             self._gaps = gaps = np.isnan(planes)
             for plane, gap in zip(planes, gaps, strict=True):
-                interpolate(plane, gap)
+                bridge(plane, gap)
         filled = planes if gaps is None else planes.copy()
         if self._mixing is not None:
             planes = np.einsum("sc,c...->s...", np.linalg.pinv(self._mixing), planes)

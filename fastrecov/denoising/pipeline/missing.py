@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastrecov.artefacts.interpolation import interpolate, spread_into
-from fastrecov.artefacts.prediction import predict, scattered
+from fastrecov.artefacts.prediction import FEW, THIN, predict, scattered
 from fastrecov.denoising.pipeline import borders
 from fastrecov.denoising.pipeline.buffers import PLAIN, Buffers
 from fastrecov.denoising.pipeline.canvas import Triple, triple
@@ -36,8 +36,6 @@ _MOMENTUM = 0.7
 # Of what a fit leaves of the samples goes on into the gaps beside them. Regular gaps give every
 # wave an alias that fits the samples as well as it does, and this settles the tie for the slower.
 _SMOOTHNESS = 0.3
-_FEW = 0.05  # of the samples. With more gaps, under 0.95²⁵ = 28% of the neighbourhoods are whole
-_THIN = 0.5  # of a sample's neighbours are present
 _HELD_OUT, _MOST_HELD_OUT = 1 / 16, 2048  # of the samples, to judge guesses by
 _FEWEST_HELD = 16  # places, for their misses to say anything
 _LONGEST_HELD = 16  # samples in a row, beyond which a longer gap is no harder to fill
@@ -50,10 +48,10 @@ def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: W
     if places.size == missing.size:
         samples[...] = 0
         return
-    if places.size <= _FEW * missing.size:
+    if places.size <= FEW * missing.size:
         gaps: Any = (slice(None), *np.unravel_index(places, missing.shape))
         samples[gaps] = np.nan
-        samples[gaps] = [predict(part, places, _THIN)[0] for part in samples]
+        samples[gaps] = [predict(part, places, THIN)[0] for part in samples]
         places = places[np.isnan(samples[gaps]).any(axis=0)]
     for box in _boxes_around(places, triple(missing.shape)):
         _fill_by_fits(samples[:, *box], missing[box], tools)
@@ -83,7 +81,7 @@ def _fill_by_fits(samples: Floats, missing: Mask, tools: Tools) -> None:
     """Where gaps are dense there are several guesses, and samples held out choose among them."""
     largest, *smaller = _SIDES[_dimensions(missing.shape)]
     beside = missing & (_mean_nearby(~missing) > 0)
-    held = _hold_out(missing) if beside.mean() > _FEW else np.zeros(missing.shape, bool)
+    held = _hold_out(missing) if beside.mean() > FEW else np.zeros(missing.shape, bool)
     gaps, smooth = missing | held, np.array(samples, order="C")
     for part in smooth:
         interpolate(part, gaps)
@@ -223,7 +221,7 @@ def _variance_of_item(samples: Floats, missing: Mask, workspace: Workspace) -> F
     """
     parts, held = len(samples), _hold_out(missing, 2)  # gaps are seldom single samples
     again = np.array(samples, order="C")
-    fill_gaps(again, held | missing if missing.mean() > _FEW else held, Scheduler(1), workspace)
+    fill_gaps(again, held | missing if missing.mean() > FEW else held, Scheduler(1), workspace)
     share = 1.0
     if held.any():
         misses = np.square(again[:, held] - samples[:, held], dtype=float).sum(axis=0)

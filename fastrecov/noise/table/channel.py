@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.artefacts.noiseless import without_noise
+from fastrecov.artefacts.sparse_level import sigma_between_gaps
 from fastrecov.checks import result_dtype
 from fastrecov.kernels.filters.noise_table import replace_spikes
 from fastrecov.noise.table.patches import (
@@ -27,6 +28,7 @@ Array = NDArray[Any]
 SAMPLES = 1 << 18  # in all the patches: an image of 512 × 512 once over
 _LARGER = 16  # times the samples of a patch: four times its side in an image
 _RARE = 0.03  # of the samples may be spikes. More than that are single photons, which are the noise
+_SPARSE = 0.45  # of the samples in the patches are missing: every other one, or more
 _MANY_LINES = 0.25  # of an axis: with more missing, no patch could be filled
 # Of a patch's swing. Under the first lies the transforms' rounding, under the second their leakage.
 _ROUNDING, _LEAKAGE = 1e-7, 1e-4
@@ -90,9 +92,17 @@ class Table:
         patches = choose_patches(self.windows, self.gaps, min(own.size, SAMPLES // 2), size)
         return Spectra(patches) if patches and patches.values[0].size > own[0].size else None
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the patches have too many gaps for their spectra to show any model."""
+        return self.patches.missing is not None and self.patches.missing.mean() > _SPARSE
+
     @functools.cached_property
     def sigma(self) -> float:
         """Of white noise, in the caller's units. Clipped patches would lower it, and are left."""
+        if self.is_sparse and self.gaps is not None:
+            fullest = weight_of(self.gaps).argmin()
+            return sigma_between_gaps(self.scaled(fullest)) * self.patches.scale
         patches, chosen = self.patches, np.arange(len(self.patches))
         if self.windows.dtype.kind != "c":
             samples = take(self.windows, patches.corners, patches.sides)

@@ -1,13 +1,14 @@
 """The choices that `denoise` is given, checked once."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastrecov.checks import Argument, ArgumentError, Y, byte_count, one_of
-from fastrecov.denoising.budget import within_budget
+from fastrecov.denoising.budget import joint_within_budget, within_budget
 from fastrecov.denoising.joint.planning import MOST_JOINT_AXES, Noise, Told, find_joint, plan_joint
 from fastrecov.denoising.method import Denoising, plan_denoising
 from fastrecov.denoising.pipeline.efforts import EFFORTS
@@ -53,7 +54,7 @@ class Settings:
         channels = None if self.channel_axis == "auto" else channel_axes(self.channel_axis, shape)
         told = Told(channels, self.axes is not None, self.series_axes)
         if joint := find_joint(layout, told, noise):
-            return plan_joint(y, joint, plan, self.max_memory)
+            return joint_within_budget(partial(plan_joint, y, joint, plan), y, self.max_memory)
         if isinstance(noise, NoiseModel):
             require_fit(noise, layout)
         if len(layout.filtered_axes) > MAX_AXES and 0 not in shape:

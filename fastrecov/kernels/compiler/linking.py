@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding
-from numba import config
+from numba import config, version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -32,6 +32,8 @@ def _for_target(codegen: Any) -> Any:
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """As Numba does, but that also builds a pass manager for each mere declaration."""
+        if version_info.short < (0, 62):  # these share one
+            return super()._optimize_functions(module)
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:

@@ -17,7 +17,8 @@ from fastrecov.engine.layout import find_layout
 from fastrecov.engine.run import Engine
 from fastrecov.files import formats
 from fastrecov.files.document import Document, FileError, Layer
-from fastrecov.noise.api import estimate_noise
+from fastrecov.noise.api import fit_array
+from fastrecov.noise.criterion import Candidate
 from fastrecov.noise.findings import Findings
 from fastrecov.noise.model import NoiseModel
 
@@ -29,6 +30,7 @@ class Modelled:
     name: str
     chosen_by: str | None  # the option that picks it from the file's others
     model: NoiseModel
+    candidates: tuple[Candidate, ...]
     excerpts: list[NDArray[Any]]  # of each take, unless there is nothing to show
 
 
@@ -63,12 +65,12 @@ def model_file(path: Path, repeat: Path | None, job: Job) -> tuple[list[Modelled
         for alike in zip(*(_arrays(one, job) for one in documents), strict=True):
             takes = [layers.noisy_samples(layer, job.options) for layer in alike]
             own = layers.with_own_axes(alike[0], job.settings)
-            model = estimate_noise(*takes, channel_axis=own.channel_axis, axes=own.axes)
+            fit = fit_array(takes[0], takes[1] if repeat else None, own.channel_axis, own.axes)
             layout = find_layout(tuple(takes[0].shape), own.channel_axis, own.axes)
             box = excerpt_box(layout)
             name, excerpts = alike[0].name, [cut(take, box) for take in takes if box]
             chosen_by = job.spell(Argument(option)) if name else None
-            found.append(Modelled(name, chosen_by, model, excerpts))
+            found.append(Modelled(name, chosen_by, fit.as_model(), fit.candidates, excerpts))
     return found, spelled(document.warnings, job.spell)
 
 

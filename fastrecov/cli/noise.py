@@ -15,6 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="MODEL.json", help="save it, for denoise --noise")
     add("--repeat", type=Path, metavar="IN2", help="a second take of the same scene, for certainty")
     add("--figure", type=Path, metavar="FILE", help="draw its variance and its spectrum")
+    add(
+        "--candidates",
+        action="store_true",
+        help="list the models that were weighed, with their scores",
+    )
     options.add_inputs(parser)
     options.add_overwrite(parser)
 
@@ -53,6 +58,17 @@ def run(args: argparse.Namespace) -> int:
 
     def lines(found: list[Any]) -> list[str]:
         labels = [f"{one.name or n}: " * (len(found) > 1) for n, one in enumerate(found, 1)]
-        return [label + describe(one.model) for label, one in zip(labels, found, strict=True)]
+        return [
+            label + describe(one.model) + (_listed(one.candidates) if args.candidates else "")
+            for label, one in zip(labels, found, strict=True)
+        ]
 
     return measuring.print_each(args, measure, lines, single)
+
+
+def _listed(candidates: Any) -> str:
+    """A line for each, which is scored against the model that it would replace."""
+    lines = [
+        f"{'*' if c.chosen else ' '} {c.score:+8.3f}  {c.family}: {c.name}" for c in candidates
+    ]
+    return "".join(f"\n  {line}" for line in lines or ["no other model could gain anything"])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastrecov.checks import is_masked, result_dtype
-from fastrecov.denoising.one_tile import denoise_in_noise
+from fastrecov.denoising.one_tile import MOST_STACKED, denoise_in_noise
 from fastrecov.denoising.pipeline.channels import joint_channels
 from fastrecov.denoising.pipeline.geometry import tile_geometry
 from fastrecov.denoising.stacks import denoise_together, in_stacks
@@ -24,8 +24,6 @@ from fastrecov.noise.samples import sample_boxes
 from fastrecov.noise.small_items import is_small, plain_sigmas
 from fastrecov.noise.tiles import TileNoise, noise_in_tile
 from fastrecov.noise.white import measure_windows, spare_noiseless
-
-_MOST_STACKED = 1 << 14  # samples. A larger item is worth sharing between threads
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +72,7 @@ class Denoising(Method):
     def process_many(self, tiles: list[ItemTile], tools: Tools) -> Sequence[Any]:
         first, shape = tiles[0].samples, self.layout.item_shape
         whole = tiles[0].outputs["out"].shape[1:] == shape
-        if not (shape and whole and math.prod(shape) <= _MOST_STACKED) or is_masked(first):
+        if not (shape and whole and math.prod(shape) <= MOST_STACKED) or is_masked(first):
             return super().process_many(tiles, tools)
 
         def process_stack(stack: list[ItemTile], own: Tools) -> list[Removal | None]:
@@ -127,12 +125,13 @@ class Denoising(Method):
             shape = (*self.layout.batch_shape, self.layout.channels)
             sigma = np.broadcast_to(self.noise, shape)[tile.item][tile.core[0]]
             return TileNoise([Law(float(level)) for level in sigma])
-        fit = self._fit_of(tile)
+        fit, source = self._fit_of(tile), self.noise if isinstance(self.noise, str) else "sigma"
         if fit.model is None:
-            return TileNoise([Law(float(level)) for level in fit.white["sigma"]])
+            return TileNoise([Law(float(level)) for level in fit.white["sigma"]], source=source)
         count, item = len(fit.white), self.layout.item_shape
         alone = Layout((count, *item), (), (0,), tuple(range(1, 1 + len(item))))
-        return noise_in_tile(fit.model, alone, (), (slice(0, count), *tile.window[1:]))
+        noise = noise_in_tile(fit.model, alone, (), (slice(0, count), *tile.window[1:]))
+        return noise._replace(source=source)
 
     def _white_sigmas(self, tile: ItemTile) -> Any:
         """Of each channel, or NaN where one number does not describe the noise."""

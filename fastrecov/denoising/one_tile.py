@@ -1,9 +1,8 @@
 """One tile: to white noise, through the pipeline, and back to the caller's samples."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +10,30 @@ from fastrecov.artefacts.putting_back import Channel
 from fastrecov.denoising.bands import denoise_bands
 from fastrecov.denoising.exact_gaps import fill_exact
 from fastrecov.denoising.pipeline.tile import denoise_tile
+from fastrecov.denoising.summary import SUMMED, steps_of, summary_of
 from fastrecov.engine.casting import store
 from fastrecov.engine.method import Array, ItemTile, Tools
-from fastrecov.engine.tiles import Box
+from fastrecov.noise.check import Check, check_removal
 from fastrecov.noise.findings import Removal, total
 from fastrecov.noise.scaling import glimpse_of, in_pieces
-from fastrecov.noise.stabilisation import Normalisation
 from fastrecov.noise.tiles import TileNoise
 from fastrecov.noise.whitening import Whitening
 
-_SUMMED = 1 << 14  # samples of a channel that its summary rests on
+Run = Callable[..., Any]
+
+MOST_STACKED = 1 << 14  # samples. A larger item is worth sharing between threads, and checking
+_CHECKED_CHANNELS = 4
+
+
+class _Result(NamedTuple):
+    """The core of one channel that has noise."""
+
+    channel: Channel
+    copies: list[int]  # the channels that have these samples
+    estimate: Array
+    error: Array | None
+    summary: Removal
+    check: Check | None
 
 
 def denoise_in_noise(
@@ -29,39 +42,22 @@ def denoise_in_noise(
     effort: str,
     repair: bool,
     tools: Tools,
-    run: Callable[..., Any] | None = None,
+    run: Run | None = None,
 ) -> Removal:
     """Fill the tile's "out", and any "error" and "marks". `run` stands in for `denoise_tile`."""
     core, out, error_out = tile.inner[1:], tile.outputs["out"], tile.outputs.get("error")
     summaries, done = [], set()
     if (marks := tile.outputs.get("marks")) is not None:
         marks[...] = 0
-    if core:
-        whitening = Whitening(
-            tile.samples,
-            noise,
-            repair,
-            partial(_denoise_lines, tools),
-            tools.scheduler,
-            tools.workspace,
-        )
-        if whitening.white is not None:
-            removed, errors, share = _remove(whitening, tile, effort, tools, run)
-            for number, (channel, normalisation) in enumerate(whitening.normalisations.items()):
-                error = None if errors is None else errors[number][core]
-                samples = np.asarray(tile.samples[channel][core])
-                own = Channel(samples, core, normalisation, whitening.flaws[channel])
-                estimate, error = own.finish(removed[number], error, repair, tools.scheduler)
-                summaries.append(
-                    _summary(own, samples, core, normalisation, estimate, error, share)
-                )
-                for copy in (c for c, first in enumerate(whitening.originals) if first == channel):
-                    in_pieces([(store, (estimate, out[copy]))], tools.scheduler)
-                    if error_out is not None and error is not None:
-                        store(error, error_out[copy])
-                    if marks is not None:
-                        marks[copy] = own.marks
-                    done.add(copy)
+    for result in _checked(tile, noise, effort, repair, tools, run) if core else ():
+        summaries.append(result.summary)
+        for copy in result.copies:
+            in_pieces([(store, (result.estimate, out[copy]))], tools.scheduler)
+            if error_out is not None and result.error is not None:
+                store(result.error, error_out[copy])
+            if marks is not None:
+                marks[copy] = result.channel.marks
+            done.add(copy)
     for channel in set(range(len(out))) - done:
         samples = tile.samples[tile.inner][channel, ...]
         in_pieces([(store, (np.asarray(samples), out[channel, ...]))], tools.scheduler)
@@ -69,8 +65,44 @@ def denoise_in_noise(
             store(np.where(np.isfinite(samples), 0.0, np.nan), error_out[channel, ...])
         if core:
             missing = fill_exact(tile, channel, effort, repair, tools)
-            summaries.append(Removal(missing=missing, steps=0.0 if done else _steps(samples)))
+            summaries.append(Removal(missing=missing, steps=0.0 if done else steps_of(samples)))
     return Removal(*total(np.array(summaries or [Removal()]), 0).tolist())
+
+
+def _checked(
+    tile: ItemTile, noise: TileNoise, effort: str, repair: bool, tools: Tools, run: Run | None
+) -> Iterator[_Result]:
+    """Where a model that was fitted proves wrong, once more with the law that the check measured."""
+    may_refit = noise.source == "auto" and len(noise.laws) == 1 and run is None
+    for result in _each_channel(tile, noise, effort, repair, tools, run):
+        if may_refit and result.check and np.any(result.check.factors != 1):
+            again = noise._replace(laws=[result.check.corrected(noise.laws[0])])
+            others = _each_channel(tile, again, effort, repair, tools._replace(report=None), run)
+            result = next((other for other in others if not other.summary.misfit), result)
+        yield result
+
+
+def _each_channel(
+    tile: ItemTile, noise: TileNoise, effort: str, repair: bool, tools: Tools, run: Run | None
+) -> Iterator[_Result]:
+    lines, core = partial(_denoise_lines, tools), tile.inner[1:]
+    whitening = Whitening(tile.samples, noise, repair, lines, tools.scheduler, tools.workspace)
+    if whitening.white is None:
+        return
+    removed, errors, share = _remove(whitening, tile, effort, tools, run)
+    for number, (channel, normalisation) in enumerate(whitening.normalisations.items()):
+        samples = np.asarray(tile.samples[channel][core])
+        own = Channel(samples, core, normalisation, whitening.flaws[channel])
+        error = None if errors is None else errors[number][core]
+        estimate, error = own.finish(removed[number], error, repair, tools.scheduler)
+        summary, check = summary_of(own, samples, core, normalisation, estimate, error, share), None
+        if number < _CHECKED_CHANNELS and samples.size > MOST_STACKED:
+            sound = own.sound((slice(None),) * samples.ndim)
+            check = check_removal(samples, estimate, sound, core, normalisation, noise, channel)
+        if check and not check.fits:
+            summary = summary._replace(misfit=summary.samples)
+        copies = [c for c, first in enumerate(whitening.originals) if first == channel]
+        yield _Result(own, copies, estimate, error, summary, check)
 
 
 def _denoise_lines(tools: Tools, means: Array) -> Array:
@@ -88,14 +120,14 @@ def _denoise_lines(tools: Tools, means: Array) -> Array:
 
 
 def _remove(
-    whitening: Whitening, tile: ItemTile, effort: str, tools: Tools, own: Callable[..., Any] | None
+    whitening: Whitening, tile: ItemTile, effort: str, tools: Tools, own: Run | None
 ) -> tuple[Array, Array | None, float]:
-    """Each evened channel's noise and error, and the share of the noise's variance that it has."""
+    """Each channel's noise and error, and the share of the noise's variance that it has."""
     white, core, wants_error = whitening.white, tile.inner[1:], "error" in tile.outputs
     assert white is not None
     before = white.copy() if wants_error and whitening.filters else white
     error = np.empty(white.shape, np.float32) if wants_error else None
-    glimpse = (slice(None), *glimpse_of(white.shape[1:], _SUMMED))
+    glimpse = (slice(None), *glimpse_of(white.shape[1:], SUMMED))
     present = ~np.isnan(white[glimpse])
     start = tuple(part.start for part in tile.window[1:])
     run = partial(
@@ -114,53 +146,3 @@ def _remove(
     if error is not None:
         error = whitening.restore_error(error, before, white)
     return whitening.restore(white), error, share
-
-
-def _summary(
-    own: Channel,
-    samples: Array,
-    core: Box,
-    normalisation: Normalisation,
-    estimate: Array,
-    error: Array | None,
-    share: float,
-) -> Removal:
-    glimpse = glimpse_of(estimate.shape, _SUMMED)
-    within = tuple(slice(p.start, p.stop, g.step) for p, g in zip(core, glimpse, strict=True))
-    sound = own.sound(glimpse)
-    noise = np.broadcast_to(normalisation.noise(estimate[glimpse], within), sound.shape)
-    count, parts = estimate.size * float(sound.mean()), 1 + (estimate.dtype.kind == "c")
-    with np.errstate(all="ignore"):
-        removed = (samples[glimpse] - estimate[glimpse])[sound]
-    errors = np.zeros(1) if error is None else error[glimpse][sound]
-    return Removal(
-        samples=count,
-        share=share * count,
-        removed=_typical(removed) * math.sqrt(count / parts),
-        noise=_typical(noise[sound]) * math.sqrt(count),
-        error=_typical(errors, _TRIMMED) * math.sqrt(count / parts),
-        steps=_steps(samples),
-        **own.counts,
-    )
-
-
-_TRIMMED = 2e-3  # of the errors: an outlier that is left in has a huge one
-
-
-def _typical(values: Array, trimmed: float = 0.0) -> float:
-    """The root mean square of the finite values, whatever their scale."""
-    sizes = np.abs(values[np.isfinite(values)]).astype(float)
-    if dropped := int(trimmed * sizes.size):
-        sizes = np.partition(sizes, -dropped)[:-dropped]
-    largest = float(sizes.max(initial=0))
-    return largest and largest * math.sqrt(np.mean(np.square(sizes / largest)))
-
-
-def _steps(samples: Array) -> float:
-    """As for `Removal.steps`, from the median step, which flat shapes and outliers do not raise."""
-    glimpse, values = glimpse_of(samples.shape, _SUMMED), np.asarray(samples)
-    wide = np.result_type(values, float)
-    with np.errstate(all="ignore"):
-        steps = np.abs(np.subtract(values[..., 1:][glimpse], values[..., :-1][glimpse], dtype=wide))
-    steps = steps[np.isfinite(steps)]
-    return float(np.median(steps)) * math.sqrt(values.size) if steps.size else 0.0

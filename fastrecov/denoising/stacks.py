@@ -24,7 +24,7 @@ from fastrecov.engine.method import ItemTile, Tools
 from fastrecov.engine.scheduler import Scheduler
 from fastrecov.engine.tiles import Shape
 from fastrecov.noise.findings import Removal, total
-from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, offset_grid
+from fastrecov.noise.scaling import LARGEST, SAFE_IN_SINGLE, Scaling, offset_grid
 from fastrecov.noise.table.white_floor import medians
 
 Array = NDArray[Any]
@@ -94,9 +94,8 @@ def denoise_together(
     with np.errstate(all="ignore"):
         scales = sigmas.astype(samples.real.dtype).reshape(*sigmas.shape, *[1] * (samples.ndim - 2))
         offsets = medians(_lines(samples[:, :, *offset_grid(samples.shape[2:])]))
-        centred = samples - offsets.reshape(scales.shape)
-        white = (centred.view(scales.dtype) / scales).astype(np.float32, copy=False)
-        white = white.view(np.complex64 if samples.dtype.kind == "c" else np.float32)
+        white = np.empty(samples.shape, np.complex64 if samples.dtype.kind == "c" else np.float32)
+        Scaling(offsets.reshape(scales.shape), scales, samples.dtype).normalise(samples, white)
         plain = _are_plain(samples, white, sigmas)
         outliers = set_aside_in_items(samples, white, plain, repair)
     if "error" in tiles[0].outputs:
@@ -110,7 +109,8 @@ def denoise_together(
     denoise_stack(white, effort, tools.workspace, errors, tools.report)
     np.copyto(white, 0, where=outliers)
     summaries = _summaries(samples, white, errors, outliers, sigmas[chosen])
-    results = {"out": samples - white * scales}
+    results = {"out": np.empty_like(samples)}
+    Scaling(0, scales, samples.dtype).subtract(samples, white, results["out"])
     if errors is not None:
         results["error"] = errors * scales
     if "marks" in tiles[0].outputs:

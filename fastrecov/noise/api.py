@@ -11,7 +11,8 @@ from fastrecov.engine.arrays import is_dask
 from fastrecov.engine.labelled.kinds import unwrap
 from fastrecov.engine.layout import Layout, arranged, check_axes, find_layout
 from fastrecov.engine.tiles import Box
-from fastrecov.noise.fit import fit_noise
+from fastrecov.noise.findings import NOISE
+from fastrecov.noise.fit import Fit, fit_noise
 from fastrecov.noise.model import NoiseModel
 from fastrecov.noise.samples import sample_boxes
 
@@ -25,9 +26,10 @@ def estimate_noise(
     channel_axis: int | str | None = "auto",
     axes: int | str | Sequence[int | str] | None = None,
 ) -> NoiseModel:
-    """Find the simplest model of the noise in `y` that the data supports.
+    """Find a model of the noise in `y`.
 
-    It is the model that `denoise` finds for itself. Only a bounded sample of a large array is read,
+    It is the model that `denoise` finds for itself: white noise, with each richer part that explains
+    enough more of the data, and behaves as noise does. Only a bounded sample of a large array is read,
     the same one each time.
 
     Parameters
@@ -53,6 +55,11 @@ def estimate_noise(
     >>> fastrecov.estimate_noise(4 * np.random.default_rng(0).poisson(rate))
     <NoiseModel: counts of gain 4, white>
     """
+    return fit_array(y, repeat, channel_axis, axes).as_model()
+
+
+def fit_array(y: Any, repeat: Any, channel_axis: Any, axes: Any) -> Fit:
+    """What `estimate_noise` finds, with the candidates that it weighed."""
     given = [unwrap(y)] + ([] if repeat is None else [unwrap(repeat, name="repeat")])
     given[0].require_same_order(given[-1], "repeat")
     takes = [take.array for take in given]
@@ -70,7 +77,7 @@ def estimate_noise(
     if (takes[-1].dtype.kind == "c") != (takes[0].dtype.kind == "c"):
         raise ArgumentError("{} and {} must be both real or both complex", Argument("repeat"), Y)
     if 0 in shape:
-        return NoiseModel()
+        return Fit(None, np.zeros(1, NOISE))
     boxes = _boxes(layout)
     windows = [_read(take, layout, boxes) for take in takes]
     if repeat is not None and all(map(_same, *windows)) and np.ptp(windows[0][0].real):
@@ -78,7 +85,7 @@ def estimate_noise(
             "{} is a copy of {}, noise and all: give a second take", Argument("repeat"), Y
         )
     lead = len(layout.batch_axes) + 1
-    return fit_noise(windows, [box[lead:] for box in boxes], layout.item_shape).as_model()
+    return fit_noise(windows, [box[lead:] for box in boxes], layout.item_shape)
 
 
 def _same(first: Any, second: Any) -> bool:

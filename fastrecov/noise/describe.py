@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fastrecov.noise.sources import unit_rows
+
 
 def describe(model: Any) -> str:
     parts = []
@@ -44,6 +46,6 @@ def _colour(model: Any) -> str:
 
 
 def _correlation(mixing: Any) -> float:
-    rows = mixing / np.maximum(np.linalg.norm(mixing, axis=1, keepdims=True), 1e-300)
+    rows = unit_rows(mixing)
     products = np.abs(np.einsum("is,js->ij", rows, rows.conj()))
     return float(np.triu(products, 1).max())

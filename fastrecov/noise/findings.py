@@ -16,6 +16,7 @@ from fastrecov.noise.model import NoiseModel
 NOISE = np.dtype([("sigma", np.float64), ("coloured", np.bool_), ("growing", np.bool_)])
 
 _LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.25  # of the model's variance, in what was removed
+_MOST_MISFIT = 0.25  # of an item
 _SPIKY = 0.004  # of the samples are outliers
 _LEAST_OF_STEPS = 3e-4, 1e-2  # between neighbours: if most of the noise was removed, and if not
 
@@ -70,6 +71,7 @@ class Removal(NamedTuple):
     groups: float = 0.0  # pulses and tracks, each counted once
     lines: float = 0.0  # whose response is off, and pixels that are hot in every frame
     joins: float = 0.0  # steps between records or amplifiers
+    misfit: float = 0.0  # samples of the tiles in which what was removed does not fit the model
     removed: float = 0.0  # this and the rest are roots of sums of squares, in the data's units
     noise: float = 0.0
     error: float = 0.0
@@ -187,7 +189,11 @@ class Findings:
             little &= items.removed < math.sqrt(least) * items.noise
             worked = items.removed > 0.7 * items.noise  # on a clean recording
             nothing = items.removed < np.where(worked, *_LEAST_OF_STEPS) * items.steps
-            doubts["misfit" if given else "nothing"] = (little | nothing) & ~(coloured | growing)
+            idle = (little | nothing) & ~(coloured | growing)
+            misfit = items.misfit > _MOST_MISFIT * items.samples
+            doubts |= (
+                {"misfit": idle | misfit} if given else {"nothing": idle, "misfit": misfit & ~idle}
+            )
             if self.source == "auto":
                 doubts["spiky"] = self._modelled & (items.singles > _SPIKY * items.samples + 20)
         return doubts

@@ -21,7 +21,7 @@ Array = NDArray[Any]
 
 _FEWEST_PATCHES = 3  # that can disagree with one level
 _FAR_QUIETER = 3.0  # in sigma, which the colours of a photograph are not
-_LEAST_SAMPLES = 1 << 14  # in the patches of each of very many channels
+_FEW, _LEAST_SAMPLES = 4, 1 << 14  # more channels share their samples, down to so many each
 
 
 class Fit(NamedTuple):
@@ -45,9 +45,9 @@ def fit_noise(
     if len(takes) == 1 and np.isfinite(sigmas := plain_sigmas_of(takes[0])).all():
         white["sigma"] = sigmas
         return Fit(None, white)
-    samples = max(2 * SAMPLES // max(count, 2), _LEAST_SAMPLES)
     with np.errstate(all="ignore"):
         originals = find_originals(takes[0], [0] * count)
+        samples = max(SAMPLES * _FEW // max(len({*originals}), _FEW), _LEAST_SAMPLES)
         read = {c: _read(takes, c, samples) for c in sorted({*originals})}
         own = _with_noise({c: tables for c, tables in read.items() if tables})
         alike, parts, record = _in_the_same_patches(own, samples), None, []
@@ -57,9 +57,15 @@ def fit_noise(
             search = Search([tables[0] for tables in alike], signals, starts, shape)
             parts, record, white["coloured"] = search.run(), search.record, search.unexplained
         if parts is None or floors:
-            white["sigma"] = [own[c][0].sigma if c in own else 0 for c in originals]
+            white["sigma"] = [_sigma(takes, c, own[c][0]) if c in own else 0 for c in originals]
     places = [[*own].index(c) if c in own else None for c in originals]
     return Fit(parts and _assemble(parts, places, shape), white, tuple(record))
+
+
+def _sigma(takes: list[list[Array]], channel: int, table: Table) -> float:
+    """A small item's channel has the level that it would have alone, to the bit."""
+    alone = plain_sigmas_of([window[channel : channel + 1] for window in takes[0]])[0]
+    return float(alone) if len(takes) == 1 and np.isfinite(alone) else table.sigma
 
 
 def _read(takes: list[list[Array]], channel: int, samples: int) -> list[Table] | None:

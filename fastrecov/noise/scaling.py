@@ -24,10 +24,10 @@ _OFFSET_SAMPLES = 256
 
 @dataclass(frozen=True)
 class Scaling:
-    """The offset and scale of one channel of one tile."""
+    """The offset and scale of one channel of a tile, or arrays of them for a stack of items."""
 
     offset: Any
-    sigma: float
+    sigma: Any
     dtype: np.dtype[Any]  # of the arithmetic
 
     def normalise(self, samples: Array, out: Array) -> None:

@@ -222,9 +222,9 @@ class Search:
             mean, level = own.constant(), None
             if floor > 0:
                 misfit = max(float((own.weights * own.tilts).sum()), own.scatter(mean, mean)) / 2
-                value = score(
-                    min(max(math.log(mean / floor**2), 0), _SLIGHT) ** 2, misfit, 1, own.cells.sum()
-                )
+                above = max(math.log(mean / floor**2), 0)
+                misfit += max(above - 2 * _SLIGHT, 0)
+                value = score(min(above, _SLIGHT) ** 2, misfit, 1, own.cells.sum())
                 level = choose("level", [("above the floor", value, math.sqrt(mean))], self.record)
             laws.append(Law(level or floor))
             raised |= level is not None

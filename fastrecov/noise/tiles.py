@@ -12,6 +12,7 @@ from fastrecov.noise.fields import is_map
 from fastrecov.noise.grids import levels_in
 from fastrecov.noise.laws import Law
 from fastrecov.noise.model import NoiseModel
+from fastrecov.noise.sources import unit_rows
 
 Array = NDArray[Any]
 
@@ -29,6 +30,14 @@ class TileNoise(NamedTuple):
     spectra: list[Array] | None = None  # of each source, or one for all
     stripes: Array | None = None
     band_axis: int | None = None  # of a volume, along which the noise's strength jumps
+    source: str = "sigma"  # as for `Findings`
+
+    def spectrum_of(self, channel: int) -> Array | None:
+        """That of one channel's noise, from those of its sources."""
+        if not self.spectra or self.mixing is None or len(self.spectra) == 1:
+            return self.spectra[0] if self.spectra else None
+        shares = np.square(np.abs(self.mixing[channel]))
+        return np.einsum("s,s...->...", shares, [each / each.mean() for each in self.spectra])
 
 
 def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -> TileNoise:
@@ -49,9 +58,8 @@ def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -
         spectra = [_without_spare_axes(s, len(layout.item_shape)) if extra else s for s in spectra]
     mixing = None
     if model.mixing is not None:
-        rows = model.mixing[window[0]]
-        mixing = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-        if len(rows) < layout.channels:  # these few channels have as many sources of their own
+        mixing = unit_rows(model.mixing[window[0]])
+        if len(mixing) < layout.channels:  # these few channels have as many sources of their own
             powers, sources = np.linalg.eigh(np.einsum("is,js->ij", mixing, mixing.conj()))
             mixing = sources * np.sqrt(np.maximum(powers, 0))
             spectra = spectra and [np.mean(spectra, axis=0)]
@@ -60,7 +68,9 @@ def noise_in_tile(model: NoiseModel, layout: Layout, item: Shape, window: Box) -
             mixing = mixing[:, sounding]
             if spectra and len(spectra) > 1:
                 spectra = [s for s, keep in zip(spectra, sounding, strict=True) if keep]
-    return TileNoise(laws, level, mixing, spectra, model.stripes, _band_axis(model, layout))
+    return TileNoise(
+        laws, level, mixing, spectra, model.stripes, _band_axis(model, layout), "model"
+    )
 
 
 def _band_axis(model: NoiseModel, layout: Layout) -> int | None:

@@ -1,4 +1,10 @@
-"""From a tile's samples to white noise of unit variance, and back."""
+"""From a tile's samples to white noise of unit variance, and back.
+
+The steps, in order: scale each channel, after a transform if its variance depends on the signal
+(`stabilisation`); part the noise that channels share (`sources`); take out stripes (`offsets`); and
+flatten the spectrum (`colour`). A stack of small items needs only the scaling. A stream takes the
+same transforms and sources, with a causal filter for the spectrum.
+"""
 
 from typing import Any
 
@@ -12,6 +18,7 @@ from fastrecov.engine.workspace import Workspace
 from fastrecov.noise.colour import Colour
 from fastrecov.noise.copies import find_originals
 from fastrecov.noise.offsets import Denoise, Offsets, remove_offsets
+from fastrecov.noise.sources import Sources
 from fastrecov.noise.stabilisation import normalisation_for
 from fastrecov.noise.tiles import TileNoise
 
@@ -71,7 +78,7 @@ class Whitening:
         self._filled: Array | None = None
         self.white = self._whiten(planes)
 
-    def _sources(self, noise: TileNoise, planes: Array) -> tuple[Array | None, list[Array]]:
+    def _sources(self, noise: TileNoise, planes: Array) -> tuple[Sources | None, list[Array]]:
         channels, spectra = list(self.normalisations), noise.spectra or []
         if noise.mixing is None:
             return None, spectra
@@ -87,8 +94,7 @@ class Whitening:
             channels
         ):
             return None, spectra[:1]
-        mixing = mixing[:, sounding]
-        return (mixing if planes.dtype.kind == "c" else mixing.real).astype(planes.dtype), spectra
+        return Sources(mixing[:, sounding], planes.dtype), spectra
 
     def _whiten(self, planes: Array) -> Array:
         if self._mixing is None and not self.filters:
@@ -100,7 +106,7 @@ class Whitening:
                 bridge(plane, gap)
         filled = planes if gaps is None else planes.copy()
         if self._mixing is not None:
-            planes = np.einsum("sc,c...->s...", np.linalg.pinv(self._mixing), planes)
+            planes = self._mixing.separate(planes)
         for number, plane in enumerate(planes):
             if self._stripes is not None:
                 self._offsets.append(remove_offsets(plane, self._stripes, self._denoise))
@@ -117,7 +123,7 @@ class Whitening:
         return planes
 
     def restore(self, removed: Array) -> Array:
-        """From what was removed from `white` to what that is in each evened channel, in place.
+        """From what was removed from `white` to what that is in each channel, in place.
 
         In both, a gap counts as a sample of 0.
         """
@@ -129,7 +135,7 @@ class Whitening:
             for found in offsets:
                 plane += found.values
         if self._mixing is not None:
-            removed = np.einsum("cs,s...->c...", self._mixing, removed)
+            removed = self._mixing.mix(removed)
         if self._filled is not None:
             removed[self._gaps] -= self._filled
         return removed
@@ -141,8 +147,4 @@ class Whitening:
         for plane, offsets in zip(error, self._offsets, strict=False):
             for found in offsets:
                 np.hypot(plane, found.error, out=plane)
-        if self._mixing is None:
-            return error
-        return np.sqrt(
-            np.einsum("cs,s...->c...", np.square(np.abs(self._mixing)), np.square(error))
-        )
+        return error if self._mixing is None else self._mixing.mix_errors(error)

@@ -7,6 +7,7 @@ from fastrecov.kernels.filters.running import sliding_products
 from fastrecov.noise.grids import spectrum_at
 from fastrecov.noise.laws import stabiliser_for
 from fastrecov.noise.model import NoiseModel
+from fastrecov.noise.sources import Sources, unit_rows
 from fastrecov.noise.table.spectra import EMPTY
 from fastrecov.streaming.history import Array, History
 
@@ -51,12 +52,10 @@ class Whitening:
             c: stabiliser_for(law) for c, law in enumerate(laws) if not law.is_constant
         }
         self.sigmas = [1.0 if c in self._stabilisers else law.sigma for c, law in enumerate(laws)]
-        self._mixing = self._unmixing = None
+        self._sources = None
         if model.mixing is not None:
-            rows = model.mixing if dtype is complex else model.mixing.real
-            rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-            self._mixing = (rows * np.array(self.sigmas)[:, None]).astype(dtype, order="C")
-            self._unmixing = np.ascontiguousarray(np.linalg.pinv(self._mixing, 1e-9))
+            rows = unit_rows(model.mixing if dtype is complex else model.mixing.real)
+            self._sources = Sources(rows * np.array(self.sigmas)[:, None], dtype, _mixed)
             self.sigmas = [1.0] * channels
         self.whiteners: list[_Filter] = []
         self.colourers: list[_Filter] = []
@@ -70,13 +69,13 @@ class Whitening:
 
     def forward(self, samples: Array) -> Array:
         """The sources of noise, whose deviations are `sigmas`."""
-        evened = self._evened(samples)
-        if self._unmixing is None and not self.whiteners:
-            return evened
-        gaps = np.isnan(evened)
-        white = self._hold(evened, gaps)
-        if self._unmixing is not None:
-            white = _mixed(self._unmixing, np.nan_to_num(white))
+        stabilised = self._stabilised(samples)
+        if self._sources is None and not self.whiteners:
+            return stabilised
+        gaps = np.isnan(stabilised)
+        white = self._hold(stabilised, gaps)
+        if self._sources is not None:
+            white = self._sources.separate(np.nan_to_num(white))
             gaps[...] = gaps.all(axis=1, keepdims=True)
         for source, whitener in enumerate(self.whiteners):
             white[:, source] = whitener.apply(white[:, source])
@@ -87,18 +86,18 @@ class Whitening:
         """`samples`, less what was `removed` from their sources."""
         for source, colourer in enumerate(self.colourers):
             removed[:, source] = colourer.apply(removed[:, source])
-        if self._mixing is not None:
-            removed = _mixed(self._mixing, removed)
-        estimate = self._evened(samples) - removed
+        if self._sources is not None:
+            removed = self._sources.mix(removed)
+        estimate = self._stabilised(samples) - removed
         for channel, stabiliser in self._stabilisers.items():
             estimate[:, channel] = stabiliser.inverse(estimate[:, channel].copy())
         return estimate
 
-    def _evened(self, samples: Array) -> Array:
-        evened = samples.copy() if self._stabilisers else samples
+    def _stabilised(self, samples: Array) -> Array:
+        stabilised = samples.copy() if self._stabilisers else samples
         for channel, stabiliser in self._stabilisers.items():
-            evened[:, channel] = stabiliser.forward(samples[:, channel].copy())
-        return evened
+            stabilised[:, channel] = stabiliser.forward(samples[:, channel].copy())
+        return stabilised
 
     def _hold(self, samples: Array, gaps: Array) -> Array:
         """A copy in which the last sample stands in for a gap."""
@@ -130,6 +129,7 @@ class _Filter:
 
 
 def _mixed(matrix: Array, samples: Array) -> Array:
+    """With the same bits for any length of chunk, which NumPy's products do not promise."""
     out = np.empty(samples.shape, samples.dtype)
     sliding_products(samples.ravel(), matrix, len(matrix), out)
     return out

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrecov.denoising.joint.readings import Filters
+from fastrecov.denoising.joint.repeats import fit_from_repeats
 from fastrecov.denoising.joint.tile import Hints, Outcome, denoise_jointly
 from fastrecov.denoising.method import Denoising
 from fastrecov.denoising.one_tile import denoise_in_noise
@@ -36,7 +37,13 @@ class JointDenoising(Denoising):
     room: int  # bytes for the filters' buffers
 
     def measure(self, sample: Sample) -> Any:
-        item, windows = self.layout.item_shape, []
+        item, windows, time = self.layout.item_shape, [], self.hints.time
+        is_blind = isinstance(self.noise, str) and self.noise == "auto"
+        is_grey = self.layout.channels == 1 and sample.windows[0].dtype.kind != "c"
+        if is_blind and is_grey and time is not None and len(item) == MAX_AXES:
+            read_at = [box[1:] for box in self.sample_boxes]
+            if fit := fit_from_repeats(sample.windows, read_at, item, time - 1):
+                return [fit]
         boxes = zip(sample.windows, self.sample_boxes, self.folded.sample_boxes, strict=True)
         for window, read, wanted in boxes:
             skipped = wanted[1].start - _folded_box(read, item)[1].start

@@ -12,6 +12,7 @@ import fastrecov
 from asv_benchmarks.benchmarks import series_cases as cases
 from asv_benchmarks.benchmarks.series_cases import Series, blob, pca, smooth_field
 from fastrecov.denoising.joint import geometry
+from fastrecov.denoising.joint.repeats import are_coloured_repeats
 from tests.denoising.samples import Sliced
 
 KINDS = {
@@ -181,3 +182,19 @@ def test_tiles_give_the_same_bits_from_disk_on_dask_and_for_any_workers(kind, mo
 def test_asking_for_the_error_leaves_the_estimate_as_it_is():
     series, result = solved("firing cells")
     assert_array_equal(fastrecov.denoise(series.noisy, workers=2), result.estimate)
+
+
+def test_noise_that_is_coloured_within_frames_is_told_from_texture():
+    rng, shape = np.random.default_rng(0), (20, 48, 48)
+    texture, slopes = smooth_field(rng, shape[1:], 0.7), 4 * smooth_field(rng, shape[1:], 6)
+    noise = smooth_field(rng, shape, (0, 0.5, 0.5))
+    series = Series(clean := np.broadcast_to(texture + slopes, shape), clean + noise, (0,))
+    assert series.gain(run(series.noisy).estimate) > 10 * np.log10(len(clean)) - 1  # their mean's
+
+    def moved(deviation):
+        shifts = rng.normal(0, deviation, (len(clean), 2))
+        return np.array([ndimage.shift(5 * texture, by, mode="grid-wrap") for by in shifts])
+
+    unrelated = 3 * smooth_field(rng, shape, (0, 2, 2))
+    for changing in (moved(0.3), moved(3), unrelated):
+        assert not are_coloured_repeats((changing + 4 * slopes + rng.normal(size=shape))[None])

@@ -53,44 +53,46 @@ def set_lines_aside(
         ridged = 0 if flags is None else np.count_nonzero(flags)
         for axis in range(1, part.ndim):
             if axis in own:
-                found = _outliers_of(own[axis], part.shape[axis], whole_lines=axis == 1)
-                _treat(search, part, unit, axis, found, one_sign=True)
+                found, offsets = _outliers_of(own[axis], part.shape[axis], whole_lines=axis == 1)
+                _treat(search, part, unit, axis, found, offsets)
             if flags is not None and ridged >= _RIDGED * part.shape[axis] >= _RIDGED * SHORTEST:
                 shares = flags.sum(axis, np.int32).reshape(len(part), -1) / part.shape[axis]
                 found = np.flatnonzero(shares >= _RIDGED + shares.mean(axis=1, keepdims=True))
-                _treat(search, part, unit, axis, found, one_sign=False)
+                _treat(search, part, unit, axis, found, None)
         if joint and may_be_frames(part):
-            found = _outliers_of(mean_along(part, 0)[None], len(part), whole_lines=True)
-            _treat(search, part, unit, 0, found, one_sign=True)
+            found, offsets = _outliers_of(mean_along(part, 0)[None], len(part), whole_lines=True)
+            _treat(search, part, unit, 0, found, offsets)
 
 
-def _outliers_of(profiles: Array, length: int, whole_lines: bool) -> Array:
-    """Flat places in the means of lines of this `length`.
+def _outliers_of(profiles: Array, length: int, whole_lines: bool) -> tuple[Array, Array]:
+    """Flat places in the means of lines of this `length`, and by how much each is off.
 
     Any larger shape that lasts is the scene's, unless it is one of the `whole_lines` of a frame.
     """
     scaled = profiles * np.float32(math.sqrt(length))
     thin = find_thin(scaled, find_ridges(scaled), 2)
-    found = thin.places
+    found, offsets = thin.places, thin.heights / math.sqrt(length)
     if found.size:
-        small = (np.bincount(thin.groups) <= _CLUSTER)[thin.groups]
-        found = found[small & (np.abs(thin.heights) > _FAINTEST * math.sqrt(length))]
+        kept = (np.bincount(thin.groups) <= _CLUSTER)[thin.groups] & (np.abs(offsets) > _FAINTEST)
+        found, offsets = found[kept], offsets[kept]
     for axis in (1, 2) if whole_lines and profiles.ndim == 3 else ():
         count = profiles.shape[axis]
-        lines = _outliers_of(mean_along(profiles, axis), length * count, whole_lines=False)
+        lines, theirs = _outliers_of(mean_along(profiles, axis), length * count, whole_lines=False)
         if lines.size and count >= SHORTEST:
             places = np.moveaxis(np.arange(profiles.size).reshape(profiles.shape), axis, -1)
-            found = np.union1d(found, places.reshape(-1, count)[lines])
-    return found
+            found = np.append(found, places.reshape(-1, count)[lines])
+            found, first = np.unique(found, return_index=True)
+            offsets = np.append(offsets, theirs.repeat(count))[first]
+    return found, offsets
 
 
 def _treat(
-    search: Search, part: Array, unit: complex, axis: int, found: Array, one_sign: bool
+    search: Search, part: Array, unit: complex, axis: int, found: Array, offsets: Array | None
 ) -> None:
-    """`found` are flat places in `part` without its `axis`."""
+    """`found` are flat places in `part` less its `axis`. Lines of both signs have no `offsets`."""
     if not found.size:
         return
-    lines = np.moveaxis(part, axis, -1)
+    lines, one_sign = np.moveaxis(part, axis, -1), offsets is not None
     where = np.unravel_index(found, lines.shape[:-1])
     measures = np.zeros((2, found.size))
     for across in range(axis > 0, lines.ndim - 1):
@@ -101,8 +103,8 @@ def _treat(
             continue
         index = [at[chosen, None] for at in where]
         index.insert(axis, np.arange(part.shape[axis]))
-        if mark == Mark.UNEVEN:
-            search.subtract_response(tuple(index), unit * heights[chosen, None])
+        if mark == Mark.UNEVEN and offsets is not None:
+            search.subtract_response(tuple(index), unit * offsets[chosen, None])
         search.mark(tuple(index), mark)
         index[axis] = index[axis][:1]
         search.count(np.ravel_multi_index(tuple(index), part.shape).ravel(), Mark.LINE)
@@ -123,14 +125,16 @@ def _measure(lines: Array, where: tuple[Array, ...], across: int, one_sign: bool
     index[across] = beside.clip(0, width - 1)
     sections = lines[*index, along]
     sections = sections - middle(sections[:, 3:], 1)[:, None]
-    # How far the scene and the noise put any one sample from its background.
-    scatter = middle(np.abs(sections[:, 3:]).reshape(len(sections), -1)) / NORMAL_MEDIAN
+    # How far the scene and the noise put any one sample from its background, but for a slope.
+    pairs = np.abs(sections[:, 3::2] + sections[:, 4::2]).reshape(len(sections), -1)
+    scatter = middle(pairs) / (math.sqrt(2) * NORMAL_MEDIAN)
     if not one_sign:
         sections *= np.sign(sections[:, :1])
     typical = middle(sections)
     height, size = typical[:, 0], np.abs(typical[:, 0])
-    sharp = typical[:, 1] * typical[:, 2] < SHARP * height**2
-    calm = np.sort(np.nan_to_num(np.abs(typical[:, 3:])))[:, -2] < _CALM * size
+    # The shape of a line of one sign has been judged in the means, and by prediction.
+    sharp = one_sign | (typical[:, 1] * typical[:, 2] < SHARP * height**2)
+    calm = one_sign | (np.sort(np.nan_to_num(np.abs(typical[:, 3:])))[:, -2] < _CALM * size)
     pieces = middle(sections[:, 0].reshape(len(height), _PIECES, -1)) * np.sign(height)[:, None]
     lasting = ~(pieces < _CALM * size[:, None]).any(axis=1)
     known = np.count_nonzero(sections[:, 0] == sections[:, 0], axis=1)

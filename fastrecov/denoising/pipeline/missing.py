@@ -32,6 +32,7 @@ _STEPS = 24
 # there are more steps in proportion, in items of up to so many samples.
 _SETTLES, _MOST_STEPS, _SMALL = 0.5, 96, 1 << 16
 _LATER = 0.005, 1.0, 8  # the smaller blocks' path: they refine a guess, and so keep most of it
+_NEGLIGIBLE, _POLISH = 1e-3, (0.0, 1.0, 3)  # of the samples, and the path if thin gaps are more
 _MOMENTUM = 0.7
 # Of what a fit leaves of the samples goes on into the gaps beside them. Regular gaps give every
 # wave an alias that fits the samples as well as it does, and this settles the tie for the slower.
@@ -44,7 +45,8 @@ _NEARBY = {1: 9, 2: 5, 3: 3}  # the side of the box whose samples say most about
 
 def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: Workspace) -> None:
     """Fill one channel, (parts, z, y, x), in units of σ."""
-    tools, places = Tools(scheduler, workspace), np.flatnonzero(missing)
+    tools, shape = Tools(scheduler, workspace), triple(missing.shape)
+    places = np.flatnonzero(missing)
     if places.size == missing.size:
         samples[...] = 0
         return
@@ -52,8 +54,14 @@ def fill_gaps(samples: Floats, missing: Mask, scheduler: Scheduler, workspace: W
         gaps: Any = (slice(None), *np.unravel_index(places, missing.shape))
         samples[gaps] = np.nan
         samples[gaps] = [predict(part, places, THIN)[0] for part in samples]
-        places = places[np.isnan(samples[gaps]).any(axis=0)]
-    for box in _boxes_around(places, triple(missing.shape)):
+        wide = np.isnan(samples[gaps]).any(axis=0)
+        if places.size > _NEGLIGIBLE * missing.size and not wide.any():
+            # A prediction has its neighbours' noise in it, which the filters would take for signal.
+            for box in _boxes_around(places, shape):
+                own, side = samples[:, *box], _SIDES[_dimensions(shape)][0]
+                own[...] = _falling_fits(own, missing[box], side, _POLISH, tools)
+        places = places[wide]
+    for box in _boxes_around(places, shape):
         _fill_by_fits(samples[:, *box], missing[box], tools)
 
 

@@ -98,6 +98,10 @@ def _treat(
     for across in range(axis > 0, lines.ndim - 1):
         measures = np.where(measures[0], measures, _measure(lines, where, across, one_sign))
     heights, tall = measures[0], measures[1] > _TALL
+    if offsets is not None:  # a mean that the median does not bear out is due to a few samples
+        ratios = heights / offsets
+        tall &= ratios > 1 / 2
+        heights = np.where((ratios > 1 / 2) & (ratios < 2), heights, 0)
     for chosen, mark in ((tall, Mark.LINE), (~tall & (heights != 0) & one_sign, Mark.UNEVEN)):
         if not chosen.any():
             continue

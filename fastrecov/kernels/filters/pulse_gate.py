@@ -18,9 +18,11 @@ HISTORY, _EARLY, _PERIOD = 1024, 256, 4096  # samples: fitted to, before a first
 _WARM = 32  # samples seen before any is judged
 _FADING = 1 - 1 / HISTORY  # of the largest miss, which for noise stays near 3 deviations
 _SETTLED = 4  # samples in a row that follow from those before them
+_DRIFT = 0.1  # of a pulse's height
 _STEPS = 12  # of the data's rounding, or counts: the least height of a pulse
 # The columns of a state. The rings hold differences: with stand-ins, and as they came.
-_PEAK, STEP, _LOAD, _BLIND, _SINCE, _CALM, _LAST, _LAST_RAW, _RING = range(9)
+_PEAK, STEP, _LOAD, _BLIND, _SINCE, _UNTIL, _CALM, _HEIGHT, _MISS = range(9)
+_LAST, _LAST_RAW, _RING = range(9, 12)
 _RAW_RING = _RING + ORDER
 COLUMNS = _RAW_RING + ORDER
 
@@ -56,7 +58,14 @@ def _is_pulse(value: float, time: int, state: Doubles, taps: Doubles) -> bool:
         raw_miss = abs(rise - _rise(state, raw_ring, time, taps))
         state[_CALM] = state[_CALM] + 1 if raw_miss < state[_PEAK] else 0
         adopted = state[_CALM] >= _SETTLED or state[_SINCE] >= LONGEST
-        pulse = miss > state[_PEAK] and not adopted
+        height = state[_HEIGHT] = miss if miss > state[_HEIGHT] else state[_HEIGHT]
+        if miss < height / 4 < state[_MISS] < height / 2 and not state[_UNTIL]:
+            # It fades. At this rate, that is when it will be under a quarter of a deviation.
+            state[_UNTIL] = state[_SINCE] * np.log(12 * height / state[_PEAK]) / np.log(4.0)
+        fades = state[_SINCE] < state[_UNTIL] and state[_SINCE] < 2 * LONGEST
+        adopted = adopted and not fades
+        # Guesses from guesses drift, which must not pass for more of the pulse.
+        pulse = (fades or (miss > state[_PEAK] and miss > _DRIFT * height)) and not adopted
         state[_SINCE] = 0 if adopted else state[_SINCE] + 1
         state[_PEAK] = raw_miss if adopted and raw_miss > state[_PEAK] else state[_PEAK]
     elif state[_BLIND]:
@@ -64,12 +73,12 @@ def _is_pulse(value: float, time: int, state: Doubles, taps: Doubles) -> bool:
     else:
         pulse = miss > SUDDEN * state[_PEAK] and miss > _STEPS * state[STEP]
         pulse = pulse and time > _WARM and state[_LOAD] < RARE
-        state[_SINCE], state[_CALM] = pulse, 0
+        state[_SINCE], state[_UNTIL], state[_CALM], state[_HEIGHT] = pulse, 0, 0, miss
         faded = _FADING * state[_PEAK]
         state[_PEAK] = miss if miss > faded and not pulse else faded
     kept, slot = guess if pulse else value, time & (ORDER - 1)
     state[ring + slot], state[raw_ring + slot] = kept - state[_LAST], rise
-    state[_LAST], state[_LAST_RAW] = kept, value
+    state[_LAST], state[_LAST_RAW], state[_MISS] = kept, value, miss
     state[_LOAD] += (pulse - state[_LOAD]) / _PERIOD
     for lag in range(ORDER * adopted):
         state[ring + lag] = state[raw_ring + lag]

@@ -132,13 +132,14 @@ def _return_to_level(signal: Doubles, start: int, end: int) -> tuple[int, float]
 
 
 @lane_subroutine
-def _tail(length: int, last: float, oddest: float) -> int:
-    """How long a pulse that faded from sight goes on, if it keeps fading at that rate."""
-    if length < 2:
-        return 0
-    rate = np.log(oddest / last) / (length - 1)
-    longest = 4.0 * length if 4 * length < LONGEST else LONGEST
-    return int(np.log(last / _GONE) / rate if np.log(last / _GONE) < rate * longest else longest)
+def _end_of_tail(signal: Doubles, start: int, back: int, peak: float) -> int:
+    """A tail is lost from sight while it is still tall. So it is taken to fade on as it began."""
+    tall = start
+    for time in range(start, back):
+        tall = time if abs(signal[time] - signal[start - 1]) > _SETTLED * peak else tall
+    length = (tall + 1 - start) * np.log(_GONE / peak) / np.log(_SETTLED)
+    end = start + int(length if length < 2 * LONGEST else 2 * LONGEST)
+    return end if end > back else back
 
 
 @lane_kernel
@@ -175,15 +176,15 @@ def find_breaks(
                 continue
             for time in range(at - 1, at - 1 - _RISE, -1):
                 start = time if abs(misses[time]) > odd else start
+            if abs(misses[at - 1]) + abs(misses[at - _RISE]) > _SETTLED * abs(jump) + odd:
+                continue  # the far side of a narrow peak
             end, last, oddest = _end_of_pulse(signal, at, taps, odd)
             if end + order + 2 >= length:
                 continue
             back, peak = _return_to_level(signal, start, end)
-            if back > end:  # so smooth a tail that it can be predicted
-                last = abs(signal[back - 1] - signal[start - 1])
-                end = back + (_tail(back - at, last, peak) if 2 * last < peak else 0)
-            elif back:
-                end += _tail(end - at, last, oddest) if last < 2 * odd else 0
+            if back:
+                faded = back > end or last < 2 * odd
+                end = _end_of_tail(signal, start, back, peak) if faded else back
             elif oddest < _SETTLED * abs(jump):
                 start, end, rise = at, at, 0.0
                 jump = (jump - _miss_backwards(signal, at - 1, taps)) / 2

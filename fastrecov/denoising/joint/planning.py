@@ -100,7 +100,7 @@ def _hints(layout: Layout, joined: list[int], told: Told, noise: Noise) -> tuple
     is_stated = isinstance(noise, np.ndarray) or (
         isinstance(noise, NoiseModel) and not np.any(noise.gain)
     )
-    hints = Hints(series, time, told.channels is not None, not is_stated)
+    hints = Hints(item, series, time, told.channels is not None, not is_stated)
     return hints, len(item) - 1 if is_spectrum else None
 
 

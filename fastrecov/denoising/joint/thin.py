@@ -45,7 +45,7 @@ def surprise(slices: Array) -> Array:
     """
     count, (rows, columns) = len(slices), (1, *slices.shape[1:])[-2:]
     # With the slices along the last axis, every step below runs on whole vectors.
-    sums = np.ascontiguousarray(np.moveaxis(slices, 0, -1)).reshape(rows, columns, count)
+    sums: Array = np.ascontiguousarray(np.moveaxis(slices, 0, -1)).reshape(rows, columns, count)
     worst, samples = np.full(count, -np.inf), 1
     for _ in range(int(math.log2(_WIDEST))):
         if not (long := sum(n > 1 for n in sums.shape[:2])):
@@ -79,9 +79,10 @@ def at_least_own(noise: Array, deviation: Array) -> Array:
 
 def restore_bumps(data: Array, reading: Reading, deviation: Array, filters: Filters) -> None:
     """Take round features out of `reading.noise`, in place: low rank would fill a vacancy."""
-    even, slope = data / deviation, float(reading.slope.mean(dtype=float))
+    even: Array = data / deviation
+    rest: Array = reading.noise / deviation
     added = None if reading.error is None else np.empty_like(even)
-    review_tile(even, reading.noise / deviation, slope, filters.tools, added)
+    review_tile(even, rest, float(reading.slope.mean(dtype=float)), filters.tools, added)
     np.multiply(even, deviation, out=reading.noise)
     if reading.error is not None and added is not None:
         reading.error[...] += added * np.square(deviation)

@@ -43,6 +43,7 @@ _STEPS = 0.2, 0.3, 0.9  # shares of the work: to the draft, the choice and the r
 class Hints:
     """What the caller or the file has said. Axes count from the tile's channels, which are 0."""
 
+    item: Shape  # the shape that the tile was cut from
     series: Shape | None = None  # the axes of frames or channels, if they are known
     time: int | None = None  # the axis along which the scene may drift
     has_channels: bool = True  # whether axis 0 is known to be channels, if it is longer than 1
@@ -94,7 +95,7 @@ def prepare(white: Array, hints: Hints, filters: Filters) -> Stack:
     if hints.series is not None:
         unfolding = Unfolding.of(hints.series, data.ndim)
     else:
-        unfolding = best_unfolding(data, filters.scheduler)
+        unfolding = best_unfolding(data, hints.item, filters.scheduler)
     if present is not None and is_rough:
         data = improve(data, present, unfolding, filters.scheduler)
     # Whitening leaves quiet frequencies under 1, so twists would understate the loud ones.

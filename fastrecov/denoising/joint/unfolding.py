@@ -75,19 +75,20 @@ def unfoldings(shape: Shape) -> list[Unfolding]:
     return found
 
 
-def best_unfolding(data: Array, scheduler: Scheduler) -> Unfolding:
+def best_unfolding(data: Array, item: Shape, scheduler: Scheduler) -> Unfolding:
     """The customary one, unless another recovers more with half as many components.
 
-    By custom, places are the side that is nearest to a square, and frames come first. A closer
-    score would prove nothing, since it leaves out what the filters gain on true images.
+    By custom, places are the side of the whole `item` that is nearest to a square, and frames come
+    first. A closer score would prove nothing: it leaves out what the filters gain on true images.
     """
+    shape = (len(data), *item)
 
     def oblongness(option: Unfolding) -> tuple[bool, float]:
-        places = option.sides(data.shape)[1]
+        places = option.sides(shape)[1]
         is_apart = option.places[-1] - option.places[0] >= len(places)
         return is_apart, round(math.log2(max(places) / min(places)) * 2) - len(places)
 
-    options = sorted(unfoldings(data.shape), key=oblongness)
+    options = sorted(unfoldings(shape), key=oblongness)
     if len(options) == 1:
         return options[0]
     powers = np.square(twists(data, range(data.ndim)))

@@ -51,13 +51,15 @@ def _denoise() -> None:
         noisy, counts = _noisy_waves(shape), _counts(shape)
         with_gap = noisy[:1].real.copy()
         with_gap.flat[with_gap.size // 4] = np.nan
-        # The pipeline works in single precision, so other dtypes compile nothing more.
         for y in (with_gap, noisy):
             denoise(y, channel_axis=0)
         counts.flat[counts.size // 3] = 1000
         denoise(counts, repair=True, return_error=True)
         stack = np.stack([noisy[0].real] * 20)
         denoise(stack, axes=range(1, stack.ndim))
+    # The filters work in single precision, but what looks at the samples first sees their type.
+    for y in itertools.chain(*map(_in_each_type, _SHAPES), [_movie().astype(np.uint16)]):
+        fastrecov.denoise(y, effort="fast", repair=True, workers=1)
 
 
 def _series_and_harmonics() -> None:

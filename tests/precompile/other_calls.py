@@ -31,6 +31,9 @@ def of_denoise():
     fastrecov.denoise(fringes((40, 256)), axes=1)
     fastrecov.denoise(np.exp(np.arange(3000) * (0.4j - 1e-3)) + fringes((3000,)) / 1e3)
     fastrecov.denoise(np.stack([counts(seed=seed) for seed in range(6)]))
+    for dtype in "f2", "f4", "i4", "c8":
+        holed = fringes((6, 40, 44), dtype)
+        fastrecov.denoise(np.ma.masked_greater(holed, 190) if dtype != "c8" else holed, repair=True)
     fastrecov.estimate_noise(counts(), counts(seed=1))
 
 
@@ -48,11 +51,13 @@ def of_the_rest():
         fastrecov.StreamDenoiser(latency=latency).push(fringes((9000, 3)))
 
 
-def unreached(*packages):
+def unreached(packages, leaving_out):
     """The kernels that these packages name in their source, and that nothing has called."""
     for package in packages:
         path = importlib.import_module(f"fastrecov.{package}").__path__
         for found in pkgutil.walk_packages(path, f"fastrecov.{package}."):
+            if found.name in leaving_out:
+                continue
             module = importlib.import_module(found.name)
             for owner, name in set(re.findall(r"(?:(\w+)\.)?(\w+)", inspect.getsource(module))):
                 home = vars(module).get(owner) if owner else module
@@ -61,9 +66,9 @@ def unreached(*packages):
                     yield f"{found.name}: {name}"
 
 
-def stage(everything, calls, *packages):
+def stage(everything, calls, packages, leaving_out=()):
     fastrecov.warmup(everything)
-    warmed, cold = used(), list(unreached(*packages))
+    warmed, cold = used(), list(unreached(packages, leaving_out))
     calls()
     return {"warmed": warmed, "missed": used()[len(warmed) :], "unreached": cold}
 
@@ -71,7 +76,11 @@ def stage(everything, calls, *packages):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     seen = {
-        "denoise": stage(False, of_denoise, "denoising", "noise", "artefacts"),
-        "all": stage(True, of_the_rest, "streaming", "recovery", "solvers", "harmonics"),
+        "denoise": stage(
+            False, of_denoise, ["denoising", "noise", "artefacts"], ["fastrecov.artefacts.streams"]
+        ),
+        "all": stage(
+            True, of_the_rest, ["artefacts", "streaming", "recovery", "solvers", "harmonics"]
+        ),
     }
     json.dump(seen, sys.stdout)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--candidates",
         action="store_true",
-        help="list the models that were weighed, with their scores",
+        help="list the models weighed, and their scores",
     )
     options.add_inputs(parser)
     options.add_overwrite(parser)

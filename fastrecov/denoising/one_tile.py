@@ -72,14 +72,19 @@ def denoise_in_noise(
 def _checked(
     tile: ItemTile, noise: TileNoise, effort: str, repair: bool, tools: Tools, run: Run | None
 ) -> Iterator[_Result]:
-    """Where a model that was fitted proves wrong, once more with the law that the check measured."""
+    """Where a fitted model proves wrong, once more with the law that the check measured."""
     may_refit = noise.source == "auto" and len(noise.laws) == 1 and run is None
     for result in _each_channel(tile, noise, effort, repair, tools, run):
         if may_refit and result.check and np.any(result.check.factors != 1):
             again = noise._replace(laws=[result.check.corrected(noise.laws[0])])
             others = _each_channel(tile, again, effort, repair, tools._replace(report=None), run)
-            result = next((other for other in others if not other.summary.misfit), result)
+            result = next((other for other in others if _fits_better(other, result)), result)
         yield result
+
+
+def _fits_better(new: _Result, old: _Result) -> bool:
+    wrong = [np.count_nonzero(each.check.factors != 1) if each.check else 0 for each in (new, old)]
+    return wrong[0] < wrong[1]
 
 
 def _each_channel(

@@ -28,9 +28,9 @@ def estimate_noise(
 ) -> NoiseModel:
     """Find a model of the noise in `y`.
 
-    It is the model that `denoise` finds for itself: white noise, with each richer part that explains
-    enough more of the data, and behaves as noise does. Only a bounded sample of a large array is read,
-    the same one each time.
+    It is the model that `denoise` finds for itself: white noise, with each richer part that
+    explains enough more of the data and behaves as noise does. Only a bounded sample of a large
+    array is read, the same one each time.
 
     Parameters
     ----------

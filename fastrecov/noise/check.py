@@ -20,9 +20,9 @@ from fastrecov.noise.tiles import TileNoise
 
 Array = NDArray[Any]
 
-# The ratio of variances that is a misfit. A fit has weighed this evidence once, and is overruled
-# only by much more.
-_LIMITS = {"model": 1.45, "auto": 2.0}
+# The ratio of variances that is a misfit. A fit has weighed this evidence once, and a spectrum has
+# margins and errors of its own, so those are overruled only by more.
+_STRICT, _LENIENT = 1.45, 2.0
 _SAMPLES = 96 << 10  # in all the patches
 _LEVELS = _BANDS = 3
 _FEWEST = 8  # patches at a level
@@ -34,11 +34,7 @@ _BIAS = 0.5  # deviations
 class Check(NamedTuple):
     signals: Array  # at each level
     factors: Array  # on the model's variance there. They are 1 where it fits
-    lopsided: bool  # whether it is far too strong in one band, or the mean of the removed is not 0
-
-    @property
-    def fits(self) -> bool:
-        return not self.lopsided and bool(np.all(self.factors == 1))
+    fits: bool
 
     def corrected(self, law: Law) -> Law:
         """The law that the check measured."""
@@ -63,9 +59,10 @@ def check_removal(
 
     None if the caller gave no model, or there are too few patches to tell.
     """
-    if (limit := _LIMITS.get(noise.source)) is None:
+    if noise.source not in ("model", "auto"):
         return None
     spectrum, law = noise.spectrum_of(channel), noise.laws[channel]
+    limit = _STRICT if noise.source == "model" and spectrum is None else _LENIENT
     sides = patch_sides(samples.shape, patch_size(samples.size, samples.ndim))
     corners = grid((1, *samples.shape), sides, _SAMPLES / math.prod(sides))
     if corners.shape[1] < _LEVELS * _FEWEST:
@@ -108,7 +105,8 @@ def check_removal(
     bias = max(abs(np.median(patches.means[count + level])) for level in levels)
     empty = (np.maximum(typical, removed) < 1 / limit**2).all(axis=0).any()
     signals = np.array([np.median(means[level]) for level in levels])
-    return Check(signals, factors, bool(empty or bias > _BIAS * _offset_scale(spectrum)))
+    wrong = np.count_nonzero(factors != 1) > (0 if limit == _STRICT else _LEVELS // 2)
+    return Check(signals, factors, not (wrong or empty or bias > _BIAS * _offset_scale(spectrum)))
 
 
 def _offset_scale(spectrum: Array | None) -> float:

@@ -16,7 +16,7 @@ from fastrecov.noise.model import NoiseModel
 NOISE = np.dtype([("sigma", np.float64), ("coloured", np.bool_), ("growing", np.bool_)])
 
 _LEAST_SHARE, _LEAST_OF_GIVEN = 0.2, 0.25  # of the model's variance, in what was removed
-_MOST_MISFIT = 0.25  # of an item
+_MOST_MISFIT = 0.4  # of an item
 _SPIKY = 0.004  # of the samples are outliers
 _LEAST_OF_STEPS = 3e-4, 1e-2  # between neighbours: if most of the noise was removed, and if not
 

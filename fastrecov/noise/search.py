@@ -221,7 +221,8 @@ class Search:
             own, floor = by_place([groups], [1.0]), table.sigma / table.patches.scale
             mean, level = own.constant(), None
             if floor > 0:
-                misfit = max(float((own.weights * own.tilts).sum()), own.scatter(mean, mean)) / 2
+                tilt = float((own.weights * own.tilts).sum())
+                misfit = max(tilt / 2, tilt - _SLIGHT / 5, own.scatter(mean, mean, True) / 2)
                 above = max(math.log(mean / floor**2), 0)
                 misfit += max(above - 2 * _SLIGHT, 0)
                 value = score(min(above, _SLIGHT) ** 2, misfit, 1, own.cells.sum())

@@ -82,7 +82,7 @@ def _maps(
         # Each step to a finer map has to be worth it too.
         value = (
             variances.score(
-                model, richer, logs.size - 1, strictness * variances.scatter(richer, model)
+                model, richer, logs.size - 1, strictness * variances.scatter(richer, model, True)
             )
             - TOLERANCE * math.log2(logs.size) / 2
         )

@@ -25,6 +25,7 @@ from fastrecov.noise.table.spectral_floor import (
     quiet_floor,
     random_share,
     ridges,
+    symmetric,
     without_peaks,
 )
 
@@ -35,9 +36,9 @@ _STEP = math.sqrt(2)  # from one band of frequencies to the next
 # samples, the most that is taken for noise on a white floor, is steepest at the third.
 _KNEES = 0.28, 0.2, 0.14, 0.11
 _BALL = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}  # the volume of one of radius 1
-_MARGIN = 0.15  # on the frequencies that show no signal: about the error of a floor
+_PINK = 1.3, 1.1  # a slope may grow by the first factor from octave to octave, up to the second
 _CLIFF = 3.0  # the most that a spectrum may fall from one bin to the next
-_SHORT = 30  # a short signal's margin, in units of the squared relative error of its floor
+_SHORT = 45  # a short signal's margin, in units of the squared relative error of its floor
 _PEAK = 2.5  # times the floor, which noise does not reach in a dozen patches together
 _PARAMETERS = 5  # of a smooth spectrum, for each axis
 # The prior's weights. No theory gives them: they were fitted to tell apart some 370 textures,
@@ -48,7 +49,7 @@ _BROAD = 0.14  # the most that is gained for filling half of the spectrum
 _CONVINCING = 0.6  # a gain: more is no more evidence, only a higher ratio to the white floor
 _NARROW, _LEPTOKURTIC = 0.075, 0.45  # the misfits of a floor that rises as 1 / f, and is also that
 _UNTESTED = 3.0  # patches: with so few, which cannot show that it is steady, its misfit is 1
-_EXCESS = 0.5  # the logarithm of a band's power over the floor, at which it is mostly distrusted
+_EXCESS = 1.0  # the logarithm of a band's power over the floor, at which it is mostly distrusted
 
 
 class Floor:
@@ -118,11 +119,12 @@ class Floor:
     @property
     def _reaches_high(self) -> bool:
         """Whether it is as broad as noise that is blurred by 1.5 samples, or nearly."""
-        return self.at(_KNEES[1]) > 10 * EMPTY * self.at(_KNEES[-1])
+        blurred = 0.5 / max(self.spectrum.shape)  # by the taper
+        return self.at(_KNEES[1] + blurred) > 10 * EMPTY * self.at(_KNEES[-1])
 
     @property
     def may_gain(self) -> bool:
-        """It cannot if it is so far under even the quiet patches' power that it is their leakage."""
+        """It cannot if it is so far under even the quiet patches' power as to be their leakage."""
         quiet = np.quantile(self._spectra.power.mean(axis=0) / self._levels, 0.3)
         return (
             self._gain(_KNEES[-1]) > _texture(self._stake) and self.at(_KNEES[-1]) > EMPTY * quiet
@@ -168,6 +170,7 @@ class Floor:
             * max(1 - self._reaches_high * self._gain(_KNEES[0]) / _TEXTURE, 0)
         )
         spiky = _LEPTOKURTIC * self._stake * min(max(self._kurtosis, 0), 1)
+        steepest = self._slope(_KNEES[1] / 2, _KNEES[1] * _STEP)
         spiky += _UNTESTED / len(self._levels)
         for knee in (*_KNEES[:2], _KNEES[-1]):
             rows = self._heights <= max(self.at(knee), self._heights.min())
@@ -177,7 +180,9 @@ class Floor:
             rows &= self._spectra.frequencies.radii >= max(_KNEES[-1], 3 / max(self.spectrum.shape))
             rows &= self._heights >= self.at(knee) / 10  # at the foot of a cliff the floor is rough
             slope = self._slope(knee / 2, knee * _STEP)
-            misfit = self._excess(rows) + narrow * max(slope - 0.5, 0) + spiky * slope
+            misfit = (
+                self._excess(rows) + narrow * max(max(slope, steepest / 2) - 0.5, 0) + spiky * slope
+            )
             gain = self._gain(knee) - _texture(self._stake)
             value = _score(self._spectra, gain, misfit, self._patches) if rows.any() else -math.inf
             yield f"coloured above {knee} cycles a sample", value, True
@@ -191,19 +196,15 @@ class Floor:
         loud = self.at(_KNEES[-1] / 2)
         bare = self._falling[-len(self._falling) // 8] < EMPTY**2 * loud
         broad = self.spectrum.ndim == 1 and self._patches > 12 and self._breadth**2 / 2 > _BROAD
-        return bool(bare or broad) and self._excess(self._heights > EMPTY * loud) < _EXCESS / 2
+        return bool(bare or broad) and self._excess(self._heights > EMPTY * loud) < _EXCESS / 4
 
     def margins(self, spectrum: Array) -> Array:
         """Factors on a `noise` spectrum, since too little noise costs far more than too much.
 
-        They raise the frequencies that show no signal, and the foot of each cliff, which is known
-        only to a bin. In a signal, spikes lie in every patch, but leave the median sample alone.
+        They raise the foot of each cliff, which is known only to a bin, and a short signal's rough
+        floor. Spikes lie in every patch of a signal, but they leave its median sample alone.
         """
-        frequencies = self._spectra.frequencies
-        means = (self._spectra.power / self._levels).mean(axis=1)
-        ratios = frequencies.on_grid(frequencies.smoothed(means / self._heights))
-        margins = 1 + _MARGIN * np.exp(-np.maximum(ratios - 1, 0) / (2 * _MARGIN))
-        margins *= np.maximum(maximum_filter(spectrum, 3, mode="wrap") / _CLIFF / spectrum, 1)
+        margins = np.maximum(maximum_filter(spectrum, 3, mode="wrap") / _CLIFF / spectrum, 1)
         if spectrum.ndim == 1:
             margins *= min(float(np.median(np.square(self._whitened))) / MEDIAN_SQUARE, 1)
             margins *= math.exp(_SHORT * _PARAMETERS / _cells(self._spectra, self._patches))
@@ -215,14 +216,18 @@ class Floor:
         Band by band towards frequency 0 it follows the floor, while that has no excess and gets no
         steeper. Where it has an excess, the slope falls off as that of a Gaussian blur does.
         """
+        self._rank(symmetric(self.spectrum))
         radius, trust = _KNEES[1], 1.0
         radii, logs = [radius], [math.log(self.at(radius))]
         slope = self._slope(radius, radius * _STEP)
         while radius > self._radii[0]:
             lower = radius / _STEP
             rows = (self._heights > self.at(radius)) & (self._heights <= self.at(lower))
-            trust *= math.exp(-((self._excess(rows, 0.4) / _EXCESS) ** 2))
-            seen, pink = self._slope(lower, radius), min(1.3 * self._slope(radius, 2 * radius), 1.1)
+            trust *= math.exp(-((self._excess(rows, 0.4) / _EXCESS) ** 4))
+            seen, pink = (
+                self._slope(lower, radius),
+                min(_PINK[0] * self._slope(radius, 2 * radius), _PINK[1]),
+            )
             allowed = seen if lower > _KNEES[2] else max(slope, pink)
             slope = trust * allowed + (1 - trust) * slope / _STEP**2
             logs.append(min(logs[-1] + slope * math.log(_STEP), math.log(1.1 * self.at(lower))))
@@ -230,6 +235,9 @@ class Floor:
             radii.append(radius := lower)
         ranks = np.log(np.interp(-self.spectrum, -self._falling, self._radii))
         limit = np.exp(np.interp(ranks, np.log(radii[::-1]), logs[::-1], right=np.inf))
+        if np.any(self._ridges):  # lines are noisy in bursts, which the quiet patches miss
+            typical = ridges(self._spectra.frequencies.on_grid(self._typical))
+            self._ridges = np.where(self._ridges > 0, typical, 0)
         spectrum = self._with_ridges(np.minimum(self.spectrum, limit))
         return spectrum / spectrum.mean()
 

@@ -1,5 +1,6 @@
 """The floor of a table at each frequency: what is left in the quiet patches, between the peaks."""
 
+import itertools
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fastrecov.engine.tiles import Shape
+from fastrecov.noise.grids import radii
 from fastrecov.noise.table.spectra import EMPTY, Spectra
 
 Array = NDArray[Any]
@@ -99,12 +101,32 @@ def between_peaks(large: Spectra, sides: Shape) -> Array:
 
 
 def ridges(spectrum: Array) -> Any:
-    """In an image, the noise of its lines: at each frequency along them, white across them."""
-    if spectrum.ndim != 2 or min(spectrum.shape) < 16:
-        return 0.0
-    rows, columns = (np.abs(np.fft.fftfreq(n)) >= _ACROSS for n in spectrum.shape)
-    profiles = np.median(spectrum[rows], axis=0), np.median(spectrum[:, columns], axis=1)[:, None]
-    return np.maximum(*(np.where(each > 2 * np.median(each), each, 0) for each in profiles))
+    """In an image, the noise of its lines: narrow along them, and broad across. Elsewhere 0."""
+    found: Any = 0.0
+    for axis in (0, 1) if spectrum.ndim == 2 and min(spectrum.shape) >= 16 else ():
+        lines = np.moveaxis(spectrum, axis, 0)
+        cycles = np.abs(np.fft.fftfreq(len(lines)))
+        heights = np.median(lines[cycles >= _ACROSS], axis=0)
+        smooth = ndimage.median_filter(lines, (5, 1), mode="wrap")
+        smooth[cycles < _ACROSS] = np.median(lines[np.abs(cycles - _ACROSS) < 0.05], axis=0)
+        found = np.maximum(found, np.moveaxis(smooth * (heights > 2 * np.median(heights)), 0, axis))
+    return found
+
+
+def symmetric(spectrum: Array) -> Array:
+    """The least of its mirror images that match it at the high frequencies, where noise is alone.
+
+    Dipping layers and fringes lie in some directions only, and a blur is the same in all.
+    """
+    axes = range(spectrum.ndim)
+    images = [np.roll(np.flip(spectrum, axis), 1, axis) for axis in axes if spectrum.ndim > 1]
+    pairs = itertools.combinations(axes, 2)
+    images += [spectrum.swapaxes(a, b) for a, b in pairs if spectrum.shape[a] == spectrum.shape[b]]
+    high, least = radii(spectrum.shape) >= _ACROSS, spectrum
+    for image in images if high.any() else ():
+        if np.abs(np.log(image / spectrum)[high]).mean() < 2 * _ENOUGH:
+            least = np.minimum(least, image * (1 + _ENOUGH))
+    return least
 
 
 def random_share(large: Spectra) -> float:

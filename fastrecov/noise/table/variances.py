@@ -59,15 +59,16 @@ class Variances(NamedTuple):
     def independent(self) -> float:
         return len(self.weights) / float((self.weights / self.cells).sum())
 
-    def scatter(self, model: Any, simpler: Any) -> float:
+    def scatter(self, model: Any, simpler: Any, above_too: bool = False) -> float:
         """How far the groups fall under `model`, beyond chance, where that exceeds `simpler`.
 
-        Signal only adds power, so what some patches lack is texture in the others.
+        Signal only adds power, so what some patches lack is texture in the others. A map
+        could follow a texture, so for maps the groups that lie above count too.
         """
         raised = np.log(np.broadcast_to(model / simpler, self.values.shape))
         weights = np.clip(raised - np.sort(raised)[raised.size // 4], 1e-9, 1)
-        under = np.clip(np.log(model / self.values) - self.leaks, 0, 1)
-        squares = 2 * np.square(under) - 2 / self.cells
+        under = np.clip(np.log(model / self.values) - self.leaks, -1.0 * above_too, 1)
+        squares = np.square(under) * (2 - above_too) - 2 / self.cells
         return math.sqrt(max(float((weights * squares).sum() / weights.sum()), 0))
 
     def within(self, model: Any) -> Array:

@@ -149,10 +149,18 @@ def test_hyperspy_navigates_a_batch():
     result = denoise(y, keep_type=True)
     assert (type(result), result.metadata.General.title) == (type(y), "map")
     assert result.axes_manager[-1].scale == 0.25
-    assert_array_equal(result.data, denoise(y.data, axes=2))
+    assert estimate_sigma(y).shape == (3, 20)
+    assert_array_equal(denoise(y, axes=2), denoise(y.data, axes=2))
     lazy = denoise(y.as_lazy(), keep_type=True)
     assert isinstance(lazy.data, da.Array)
     assert_array_equal(lazy.data, result.data)
+
+
+def test_the_navigation_axes_of_hyperspy_are_used_jointly():
+    signals = pytest.importorskip("hyperspy.api").signals
+    clean = np.broadcast_to(noisy(np.zeros(64), 3, seed=1), (12, 12, 64))  # no filter could help
+    y = signals.Signal1D(noisy(clean))
+    assert np.std(denoise(y, 1) - clean) < 0.3 < 0.8 < np.std(denoise(y, 1, axes=2) - clean)
 
 
 def test_a_palette_image_has_its_colours_denoised():
@@ -246,8 +254,13 @@ def test_an_error_map_is_a_difference_and_is_not_rounded():
 
 def test_none_of_these_libraries_is_imported():
     code = (
-        "import sys, fastrecov; fastrecov.denoise([1, 2], 0, keep_type=True); print(*sys.modules)"
+        "import sys, numpy, fastrecov\n"
+        "class Tensor:\n"
+        "    def __dlpack__(self, **options): return numpy.ones(2).__dlpack__(**options)\n"
+        "for y in ([1, 2], Tensor()): fastrecov.denoise(y, 0, keep_type=True)\n"
+        "print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "fastrecov.engine.labelled.kinds" in modules
     assert not {"xarray", "pandas", "astropy", "pint", "hyperspy", "PIL", "dask"} & set(modules)
+    assert not {"torch", "jax", "array_api_strict", "array_api_compat", "netCDF4"} & set(modules)

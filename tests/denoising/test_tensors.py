@@ -1,8 +1,5 @@
 """Arrays that speak DLPack or the array API, and objects whose labels or gaps are easily lost."""
 
-import subprocess
-import sys
-
 import array_api_strict as xp
 import netCDF4
 import numpy as np
@@ -75,6 +72,7 @@ def test_an_array_of_the_standard_gives_what_its_samples_do(dtype):
         assert_array_equal(np.from_dlpack(own), plain, strict=True)
 
 
+@pytest.mark.filterwarnings("ignore::fastrecov.NoiseModelWarning")
 @pytest.mark.parametrize("kind", [xp.asarray, Bare, OldProtocol])
 def test_each_function_reads_a_tensor(kind):
     y = kind(NOISY[::-1, ::2])
@@ -123,17 +121,6 @@ def test_an_out_that_is_broadcast_is_refused():
 def test_a_tensor_that_numpy_cannot_read_is_refused():
     with pytest.raises(TypeError, match="y is a Bare of samples that NumPy cannot read"):
         denoise(Bare(NOISY.astype(">f4")))
-
-
-def test_no_library_of_tensors_is_imported():
-    program = (
-        "import sys, numpy, fastrecov\n"
-        "class T:\n"
-        "    def __dlpack__(self, **o): return numpy.ones(4).__dlpack__(**o)\n"
-        "fastrecov.denoise(T(), 0, keep_type=True); print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert not {"torch", "jax", "array_api_strict", "array_api_compat", "netCDF4"} & {*loaded}
 
 
 def test_an_array_whose_slices_are_masked_has_gaps():

@@ -83,12 +83,13 @@ def best_unfolding(data: Array, item: Shape, scheduler: Scheduler) -> Unfolding:
     """
     shape = (len(data), *item)
 
-    def oblongness(option: Unfolding) -> tuple[bool, float]:
-        places = option.sides(shape)[1]
+    def strangeness(option: Unfolding) -> tuple[int, ...]:
+        (_, *series), places = option.sides(shape)
         is_apart = option.places[-1] - option.places[0] >= len(places)
-        return is_apart, round(math.log2(max(places) / min(places)) * 2) - len(places)
+        oblong = (round(2 * math.log2(max(side) / min(side))) for side in (places, series or [1]))
+        return is_apart, *oblong, len(places) * bool(series)
 
-    options = sorted(unfoldings(shape), key=oblongness)
+    options = sorted(unfoldings(shape), key=strangeness)
     if len(options) == 1:
         return options[0]
     powers = np.square(twists(data, range(data.ndim)))

@@ -63,7 +63,7 @@ def check_removal(
         return None
     spectrum, law = noise.spectrum_of(channel), noise.laws[channel]
     limit = _STRICT if noise.source == "model" and spectrum is None else _LENIENT
-    sides = patch_sides(samples.shape, patch_size(samples.size, samples.ndim))
+    sides = patch_sides(samples.shape, patch_size((1, *samples.shape)))
     corners = grid((1, *samples.shape), sides, _SAMPLES / math.prod(sides))
     if corners.shape[1] < _LEVELS * _FEWEST:
         return None

@@ -104,7 +104,7 @@ class Search:
         if self._signals:
             alone = spectrum.spectrum_of_noise_alone(table.spectra)
             return choose("spectrum", [alone], self.record), 1.0
-        if table.lines or not spectrum.may_be_coloured(table.spectra):
+        if table.lines or table.patches.gappy or not spectrum.may_be_coloured(table.spectra):
             return None, 1.0
         floor = spectrum.Floor(table.spectra)
         if not floor.may_gain:
@@ -128,7 +128,8 @@ class Search:
     def _laws(self, factors: Array, may_be_raw: bool, record: list[Candidate]) -> list[Law]:
         laws = []
         for table, groups in zip(self._tables, self._groups, strict=True):
-            family, raw, patches = Laws(groups, factors, self._strictness), [], table.patches
+            most = table.most_white if self._strictness == STRICT else math.inf
+            family, raw, patches = Laws(groups, factors, self._strictness, most), [], table.patches
             if table.windows.dtype.kind == "c":  # there the signal has no one level
                 laws.append(family.constant)
                 continue

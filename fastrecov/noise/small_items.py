@@ -103,7 +103,7 @@ def _has_flat_run(planes: Array) -> Array:
 
 def _patch_power(planes: Array) -> tuple[Array, float]:
     """(planes, patches, frequencies), and the redundancy of the frequencies."""
-    sides = patch_sides(planes.shape[1:], patch_size(planes[0].size, planes.ndim - 1))
+    sides = patch_sides(planes.shape[1:], patch_size((1, *planes.shape[1:])))
     corners = grid((1, *planes.shape[1:]), sides, planes[0].size)
     windows: Any = sliding_window_view(planes, (1, *sides))
     values = np.ascontiguousarray(windows[:, *corners[1:]]).reshape(-1, *sides)

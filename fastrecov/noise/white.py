@@ -44,13 +44,13 @@ def measure_windows(windows: list[Array]) -> Array:
         low, high = np.quantile(model.spectrum, [0.05, 0.95])
         records["coloured"] |= high > _PLAINLY**2 * low
     for channel in range(len(records)):
-        sigma = np.broadcast_to(model.sigma, len(records))[channel]
         law = model._law(channel)._replace(
-            sigma=sigma, curve=None
-        )  # clipping is no cause for doubt
+            sigma=np.broadcast_to(model.sigma, len(records))[channel]
+        )
         if not law.is_constant:
             dark, middle, bright = _variances(law, windows, channel)
-            if bright > _PLAINLY * dark:
+            # Clipping makes a curve too, and is no cause for doubt.
+            if bright > _PLAINLY ** (1 if law.curve is None else 3) * dark:
                 # The floor is that of the darkest parts, and would leave the rest as they are.
                 records["sigma"][channel], records["growing"][channel] = np.sqrt(middle), True
     return records

@@ -170,3 +170,18 @@ def test_tiles_leave_no_seams(tiled):
     errors = np.square(estimate - clean)
     for joint in (8192, 16_384):
         assert errors[:, joint - 8 : joint + 8].mean() < 3 * errors.mean()
+
+
+def test_a_variance_is_of_one_channel_however_many_signals_there_are():
+    model = NoiseModel([1, 2, 3])
+    np.testing.assert_array_equal(model.variance([10, 10, 10]), [1, 1, 1])
+    np.testing.assert_array_equal(model.variance([10, 10, 10], channel=2), [9, 9, 9])
+    with pytest.raises(ValueError, match="channel is 3: give one from 0 to 2"):
+        model.variance(10, channel=3)
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_level_with_other_axes_is_named_wherever_it_is(place):
+    levels = [np.ones(4) if n == place else np.ones((2, 2)) for n in range(3)]
+    with pytest.raises(ValueError, match=rf"levels\[{place}\] has 1 axes, and 2 are filtered"):
+        denoise(np.zeros((20, 30)), noise=NoiseModel(1, levels=levels))

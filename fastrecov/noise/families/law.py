@@ -27,10 +27,11 @@ _OFF_THE_STEP = 0.05  # of one, by rounding
 class Laws:
     """The laws of one channel, in the units of its table, given the `levels` of its patches.
 
-    `strictness` weighs the scatter among patches as a misfit.
+    `strictness` weighs the scatter among patches as a misfit. The mean variance is `most` at most.
     """
 
-    def __init__(self, groups: Groups, levels: Array, strictness: float) -> None:
+    def __init__(self, groups: Groups, levels: Array, strictness: float, most: float) -> None:
+        self._most = most
         self._groups, self._levels, self._strictness = groups, levels, strictness
         self._signals, self._variances = groups.by_signal(levels)
         self._patches = by_place([groups], [levels])
@@ -50,7 +51,14 @@ class Laws:
         fitted = [self.constant, *(each[2] for each in candidates[:1])]
         candidates += [self._as_raw(*each, best, fitted) for each in raw]
         law = choose("signal", candidates, record) or self.constant
-        if len(self._signals) > 2 * KNOTS and not any(law is each for each, _ in raw):
+        if any(law is each for each, _ in raw):
+            return law
+        mean = (
+            self._groups.expected(law.variance(self._groups.signals)).mean() * self._levels.mean()
+        )
+        if mean > 2 * self._most:  # the residuals hold the leakage of a very strong signal
+            return Law(math.sqrt(self._most))
+        if len(self._signals) > 2 * KNOTS:
             return (
                 choose("signal", [self._scored("curve", self._curve(law), law, KNOTS)], record)
                 or law
@@ -83,7 +91,11 @@ class Laws:
         # And its quieter patches, which have no signal to speak of, must have that variance.
         expected = self._groups.expected(forms[-1].variance(self._groups.signals))
         above = max(float(np.quantile(np.log(self._patches.values / expected), 0.25)), 0)
-        return "raw counts", best + TOLERANCE - loss - above**2, law
+        mean = float(self._groups.expected(law.variance(self._groups.signals)).mean())
+        if mean < law.gain**2 / 10:  # too few counts for any level to show: only their total tells
+            loss, above = 0.0, max(abs(math.log(self._groups.mean_squares.mean() / mean)) - 0.2, 0)
+        under = max(math.log(mean / self._most), 0)
+        return "raw counts", best + TOLERANCE - loss - above**2 - under**2, law
 
     def _polynomial(self, degree: int) -> Law:
         """With no negative coefficient above the darkest signal, by least squares of the ratios."""

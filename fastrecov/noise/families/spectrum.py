@@ -132,9 +132,13 @@ class Floor:
 
     def _excess(self, rows: Array, share: float = 0.5) -> float:
         """The logarithm of a typical patch's power over the floor in these rows, beyond doubt."""
-        # A few steady peaks say nothing against the floor between them.
+        # A few steady peaks say nothing against the floor, in patches that are long enough to part them.
         peaks = rows & (self._typical > _PEAK * self._heights)
-        rows = rows & ~peaks if 4 * peaks.sum() < rows.sum() else rows
+        rows = (
+            rows & ~peaks
+            if 4 * peaks.sum() < rows.sum() and max(self.spectrum.shape) >= 16
+            else rows
+        )
         if not (count := np.count_nonzero(rows)):
             return 0.0
         power = self._spectra.power[rows] / self._levels
@@ -195,7 +199,7 @@ class Floor:
         """
         loud = self.at(_KNEES[-1] / 2)
         bare = self._falling[-len(self._falling) // 8] < EMPTY**2 * loud
-        broad = self.spectrum.ndim == 1 and self._patches > 12 and self._breadth**2 / 2 > _BROAD
+        broad = self.spectrum.ndim == 1 and self._patches > 12 and self._breadth**2 / 2 > _TEXTURE
         return bool(bare or broad) and self._excess(self._heights > EMPTY * loud) < _EXCESS / 4
 
     def margins(self, spectrum: Array) -> Array:

@@ -113,6 +113,12 @@ class Table:
         return floor * patches.scale if floor > _ROUNDING else 0.0
 
     @property
+    def most_white(self) -> float:
+        """The most variance that white noise can have: the quieter frequencies' mean power."""
+        means = self.spectra.frequencies.smoothed(self.spectra.power.mean(axis=1))
+        return float(np.quantile(means, 0.25)) / 0.85  # which chance seldom lowers by more
+
+    @property
     def resolution(self) -> float:
         """The largest sigma that data without noise may show: leakage, or half its least step."""
         rows = self.patches.values[:: 1 + len(self.patches) // 8].real
@@ -139,6 +145,8 @@ class Table:
 
 def _without_spikes(patches: Patches) -> Patches:
     """Hot pixels, and stars that are narrower than a sample, have as white a spectrum as noise."""
+    if patches.gappy:
+        return patches
     sides = (1,) * (3 - len(patches.sides)) + patches.sides
     parts = np.moveaxis(patches.values[..., None].view(np.float32), -1, 0).copy()
     if not 0 < replace_spikes(parts.reshape(-1, *sides)) < _RARE * parts.size:

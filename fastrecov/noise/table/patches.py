@@ -46,6 +46,11 @@ class Patches:
     def sides(self) -> Shape:
         return self.values.shape[1:]
 
+    @property
+    def gappy(self) -> bool:
+        """Whether so much is filled in that it shows in the spectra."""
+        return self.missing is not None and float(self.missing.mean()) > _TOLERATED
+
     def centred(self) -> "Patches":
         """With what mean `values` still have moved to `means`. It changes `values` in place."""
         rows, window = self.values.reshape(len(self), -1), taper(self.sides).ravel()
@@ -54,16 +59,6 @@ class Patches:
         means = np.einsum("ps,s->p", rows, window) / weights
         rows -= means[:, None] if present is None else means[:, None] * present
         return replace(self, means=self.means + means.real)
-
-    def subset(self, chosen: Array) -> "Patches":
-        missing = None if self.missing is None else self.missing[chosen]
-        return replace(
-            self,
-            values=self.values[chosen],
-            means=self.means[chosen],
-            missing=missing,
-            corners=self.corners[:, chosen],
-        )
 
 
 @functools.lru_cache(maxsize=32)
@@ -74,8 +69,11 @@ def taper(sides: Shape) -> Array:
     return (window / math.sqrt(np.square(window).sum())).astype(np.float32)
 
 
-def patch_size(samples: int, axes: int) -> int:
-    return min(max(samples // _FEWEST_PATCHES, _SMALLEST), _LARGEST[axes])
+def patch_size(shape: Shape) -> int:
+    """For (windows, *axes). Each window has several, unless they would be nearly the same."""
+    if (each := math.prod(shape[1:])) <= 2 * _SMALLEST:
+        return each
+    return min(max(each * min(shape[0], 4) // _FEWEST_PATCHES, _SMALLEST), _LARGEST[len(shape) - 1])
 
 
 def patch_sides(shape: Shape, size: int) -> Shape:
@@ -122,13 +120,13 @@ def choose_patches(
 ) -> Patches | None:
     """Patches of about `samples` in all from (windows, *axes), or None if nothing varies."""
     if gaps is None:
-        sides = patch_sides(windows.shape[1:], size or patch_size(windows.size, windows.ndim - 1))
+        sides = patch_sides(windows.shape[1:], size or patch_size(windows.shape))
         corners = grid(windows.shape, sides, samples / math.prod(sides))
         return cut_out(windows, None, corners, sides)
     if gaps.all():
         return None
     first, inside = _bounding_box(gaps)
-    shrinks, size = size is None, size or patch_size(inside.size, inside.ndim - 1)
+    shrinks, size = size is None, size or patch_size(inside.shape)
     best = _between_gaps(inside, size, samples)
     smaller = size
     while shrinks and best[0] > _GAPPY and smaller > _BETWEEN_GAPS:
@@ -153,14 +151,14 @@ def _between_gaps(gaps: Array, size: int, samples: int) -> tuple[float, Array, S
     sides, live = patch_sides(gaps.shape[1:], size), 1 - np.count_nonzero(gaps) / gaps.size
     wanted = samples / math.prod(sides)
     corners = grid(gaps.shape, sides, wanted / max(live, 1 / 32))
-    shares = weight_of(take(gaps, corners, sides))
+    shares = weight_of(marks := take(gaps, corners, sides))
     if not (usable := np.flatnonzero(shares < 1 - _TOLERATED)).size:
         return 1.0, corners[:, :0], sides
     chosen = usable[least_flawed(shares[usable])]
     whole = chosen[shares[chosen] == 0]
     chosen = whole if 2 * whole.size >= chosen.size else chosen
     chosen = chosen[:: max(int(chosen.size / wanted), 1)]
-    return float(shares[chosen].mean()), corners[:, chosen], sides
+    return float(marks[chosen].mean()), corners[:, chosen], sides
 
 
 def cut_out(windows: Array, gaps: Array | None, corners: Array, sides: Shape) -> Patches | None:

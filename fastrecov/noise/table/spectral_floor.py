@@ -21,17 +21,26 @@ _QUIET, _FEWEST_QUIET = (
 _ENOUGH = 0.1  # the relative error of a smoothed power
 _DOUBT = 2.5  # standard errors
 _MEDIAN_ERROR = math.sqrt(math.pi / 2)  # over that of a mean
+_STEADIER = 2.0  # a ratio of deviations, which the signal in the louder frequencies works against
 _RINGS = 128  # in one cycle a sample
 _ACROSS = 0.3  # cycles a line: above it, the lines of a scene are all but alike
 _CAP = 6.0  # times a cell's expected power, which one in 400 exceeds
 
 
 def patch_levels(spectra: Spectra) -> Array:
-    """Each patch's strength at the quieter frequencies, where the typical one has 1."""
-    typical = spectra.typical
-    rows = typical >= EMPTY * np.quantile(typical, 0.9)
-    rows &= typical <= np.quantile(typical[rows], 0.75)
-    return np.exp(spectra.logs[rows].mean(axis=0) - np.log(typical[rows]).mean())
+    """Each patch's strength, where the typical one has 1.
+
+    It is that at the quieter frequencies, unless those vary far more than the louder ones. Then
+    the noise is not there, and they hold the edges of a scene.
+    """
+    order = np.argsort(typical := spectra.typical, kind="stable")
+    order = order[np.searchsorted(typical[order], EMPTY * typical[order[order.size * 9 // 10]]) :]
+    parts = (
+        order[: max(order.size * 3 // 4, 1)],
+        order[order.size * 3 // 4 : order.size * 19 // 20 + 1],
+    )
+    quiet, loud = (spectra.logs[rows].mean(axis=0) - np.log(typical[rows]).mean() for rows in parts)
+    return np.exp(loud if quiet.std() > _STEADIER * loud.std() else quiet)
 
 
 def quiet_floor(spectra: Spectra, levels: Array) -> tuple[Array, int]:

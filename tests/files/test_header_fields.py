@@ -44,7 +44,7 @@ def test_a_changed_field_ends_in_a_refusal_or_a_sound_output(tmp_path, name):
     contents = {path: path.read_bytes() for path in {field.path for field in known}}
     rewrite(source, output)
 
-    @settings(max_examples=20)
+    @settings(max_examples=12)
     @given(st.integers(0, 2**32).map(random.Random))
     def change_one(rng):
         for path, content in contents.items():

@@ -49,9 +49,9 @@ def _denoise() -> None:
     for shape, effort in itertools.product(_SHAPES, ("fast", "standard", "best")):
         denoise = partial(fastrecov.denoise, effort=effort, workers=1)
         noisy, counts = _noisy_waves(shape), _counts(shape)
-        with_gap = noisy[:1].real.copy()
-        with_gap.flat[with_gap.size // 4] = np.nan
-        for y in (with_gap, noisy):
+        with_gaps = noisy[:1].real.copy()
+        with_gaps.flat[with_gaps.size // 4 : with_gaps.size // 2] = with_gaps.flat[-5] = np.nan
+        for y in (with_gaps, noisy):
             denoise(y, channel_axis=0)
         counts.flat[counts.size // 3] = 1000
         denoise(counts, repair=True, return_error=True)

@@ -23,7 +23,7 @@ Array = NDArray[Any]
 # The ratio of variances that is a misfit. A fit has weighed this evidence once, and a spectrum has
 # margins and errors of its own, so those are overruled only by more.
 _STRICT, _LENIENT = 1.45, 2.0
-_SAMPLES = 96 << 10  # in all the patches
+_SAMPLES = 64 << 10  # in all the patches
 _LEVELS = _BANDS = 3
 _FEWEST = 8  # patches at a level
 _SCENE = 0.11  # cycles a sample: under it every patch has signal
@@ -64,7 +64,7 @@ def check_removal(
     spectrum, law = noise.spectrum_of(channel), noise.laws[channel]
     limit = _STRICT if noise.source == "model" and spectrum is None else _LENIENT
     sides = patch_sides(samples.shape, patch_size((1, *samples.shape)))
-    corners = grid((1, *samples.shape), sides, _SAMPLES / math.prod(sides))
+    corners = grid((1, *samples.shape), sides, max(_SAMPLES / math.prod(sides), 6 * _FEWEST))
     if corners.shape[1] < _LEVELS * _FEWEST:
         return None
     usable = take(sound[None], corners, sides).reshape(corners.shape[1], -1).all(axis=1)

@@ -17,6 +17,7 @@ _FAINTEST = 1e-4  # of a map's largest deviation
 _LEAST_OF_A_COUNT = 0.45  # deviations: a lone count must not look like a feature
 _SLOPE_AT_ZERO = 0.89  # of the inverse of Anscombe's transform, in counts
 _LEVELS, _FEWEST = 64, 16  # that the bias is measured at, and samples at each
+_FINER = 16  # steps from one level to the next, in the table that is looked up
 _GLIMPSE = 1 << 14
 
 
@@ -128,12 +129,13 @@ class VarianceStabilisation(Normalisation):
         levels = np.rint(np.sqrt((own - least) * stretch)).astype(np.intp)
         counts, sums = (np.bincount(levels, weights, _LEVELS) for weights in (None, bends))
         seen = np.flatnonzero(counts >= min(_FEWEST, counts.max()))
-        biases = np.interp(np.arange(_LEVELS), seen, sums[seen] / counts[seen])
+        places = np.arange(_LEVELS * _FINER) / _FINER
+        biases = np.interp(places, seen, sums[seen] / counts[seen]).astype(means.dtype)
 
         def convert(values: Array, sigma: Array) -> None:
             signal = self._for(sigma).undo(values)[0]
-            places = np.sqrt(np.maximum(values - least, 0) * stretch)
-            values[...] = signal + np.interp(places, np.arange(_LEVELS), biases)
+            places = np.sqrt(np.fmax(values - least, 0) * (stretch * _FINER**2)) + 0.5
+            np.add(signal, biases.take(places.astype(np.int32), mode="clip"), out=values)
 
         in_pieces([(convert, (means, self._sigma[core]))], scheduler)
         return means

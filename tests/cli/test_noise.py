@@ -28,6 +28,16 @@ def test_a_model_is_printed_saved_and_used_again(command):
     assert command("denoise b.npy -o d.npy --noise m.json --sigma 3").refused("--sigma", "--noise")
 
 
+def test_the_candidates_are_listed_with_the_chosen_one_first_in_score(command):
+    np.save("a.npy", counts())
+    model, *lines = command("noise a.npy --candidates").out.splitlines()
+    assert "counts" in model
+    laws = [re.fullmatch(r"  ([* ]) +([-+][\d.]+)  signal: (.*)", line) for line in lines]
+    scores = [(float(law[2]), law[1], law[3]) for law in laws if law]
+    assert {"counts", "speckle"} <= {name for _, _, name in scores}
+    assert max(scores)[1] == "*"
+
+
 def test_a_second_take_is_used(command):
     tifffile.imwrite("a.tif", counts())
     np.save("b.npy", counts(seed=1))

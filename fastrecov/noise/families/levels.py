@@ -62,6 +62,12 @@ def _maps(
     seen = places[list(axes)]
     low, high = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
     distinct = min(len(np.unique(along)) for along in seen)
+    if len(axes) == 1:  # no profile gains more than a value for each place along the axis does
+        index = np.unique(seen[0], return_inverse=True)[1]
+        weights, errors = variances.weights, variances.errors(model)
+        sums, sizes = np.bincount(index, weights * errors), np.bincount(index, weights)
+        if (np.square(sums) / sizes).sum() - sums.sum() ** 2 < 3 * TOLERANCE:
+            return
     for knots in _KNOTS if len(axes) == 1 else _MAP_KNOTS[len(axes)]:
         if knots > distinct or 2 * knots ** len(axes) > len(model):
             return

@@ -37,6 +37,11 @@ def stripes_along(lines: Array, axis: int) -> Iterator[Scored[float]]:
     lines = lines if lines.ndim == 3 else lines[:, lines.shape[1] // 2]
     if min(lines.shape[1:]) < _SHORTEST:
         return
+    summed = 1 if np.isnan(lines.sum()) else lines.shape[2] // _SHORTEST
+    if summed > 1:  # only the lowest frequencies along the lines are needed
+        spare = lines.shape[2] % summed
+        lines = lines[..., spare // 2 : lines.shape[2] - (spare + 1) // 2]
+        lines = lines.reshape(*lines.shape[:2], -1, summed).mean(axis=3)
     steps = np.diff(lines, axis=1)
     if (gaps := np.isnan(steps)).any():
         steps[gaps] = 0

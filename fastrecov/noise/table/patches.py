@@ -76,6 +76,7 @@ def patch_size(shape: Shape) -> int:
     return min(max(each * min(shape[0], 4) // _FEWEST_PATCHES, _SMALLEST), _LARGEST[len(shape) - 1])
 
 
+@functools.lru_cache(maxsize=32)
 def patch_sides(shape: Shape, size: int) -> Shape:
     """The largest cube of about `size` samples at most, cut off where `shape` is shorter."""
     side = 2
@@ -87,6 +88,7 @@ def patch_sides(shape: Shape, size: int) -> Shape:
     return tuple(min(side, n) for n in shape)
 
 
+@functools.lru_cache(maxsize=32)
 def grid(shape: Shape, sides: Shape, count: float) -> Array:
     """The corners of about `count` patches in (windows, *axes), overlapping by half at most."""
     spans = [(n - side) / side for n, side in zip(shape[1:], sides, strict=True)]
@@ -97,7 +99,9 @@ def grid(shape: Shape, sides: Shape, count: float) -> Array:
     for span, side in zip(spans, sides, strict=True):
         places = np.linspace(-0.5, 0.5, steps + 1) if (steps := round(span / hop)) else np.zeros(1)
         starts.append(np.rint((places + 0.5) * round(span * side)).astype(np.intp))
-    return np.stack(np.meshgrid(*starts, indexing="ij")).reshape(len(shape), -1)
+    corners = np.stack(np.meshgrid(*starts, indexing="ij")).reshape(len(shape), -1)
+    corners.flags.writeable = False
+    return corners
 
 
 def take(windows: Array, corners: Array, sides: Shape) -> Array:

@@ -94,6 +94,24 @@ def set_aside_in_items(samples: Array, white: Array, plain: Array, repair: bool)
     return outliers
 
 
+def without_connected(window: Array, sigmas: Sequence[float]) -> Array | None:
+    """A window, (channels, *axes), with its pulses, tracks and faulty lines masked, if it has any.
+
+    That is for a fit of the noise, which has only a level of white noise to go by as yet.
+    """
+    hidden = np.zeros(window.shape, bool)
+    for samples, sigma, mask in zip(window, sigmas, hidden, strict=True):
+        values = np.ma.masked_invalid(samples).astype(np.result_type(samples.dtype, float))
+        if sigma and values.count():
+            white = ((values - values.mean()) / sigma).filled(np.nan)[None]
+            white = white.astype("c8" if white.dtype.kind == "c" else "f4", order="C")
+            marks = set_aside([samples], white, [0.0], repair=False)[0].marks
+            mask |= marks is not None and (marks == Mark.GROUP) | (marks == Mark.LINE)
+    if not hidden.any():
+        return None
+    return np.ma.masked_array(np.asarray(window), hidden | np.ma.getmaskarray(window))
+
+
 def _by_plane(search: Search, places: Array, guesses: Array) -> list[Flaws]:
     count, size = len(search.planes), search.planes[0].size
     flaws, wholes = [Flaws()] * count, (search.marks, search.scene, search.response)

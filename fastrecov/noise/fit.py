@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastrecov.artefacts.flaws import without_connected
 from fastrecov.engine.tiles import Box, Shape
 from fastrecov.noise.copies import find_originals
 from fastrecov.noise.criterion import Candidate
@@ -35,11 +36,16 @@ class Fit(NamedTuple):
 
 
 def fit_noise(
-    takes: list[list[Array]], boxes: list[Box], shape: Shape, floors: bool = False
+    takes: list[list[Array]],
+    boxes: list[Box],
+    shape: Shape,
+    floors: bool = False,
+    again: bool = True,
 ) -> Fit:
     """From one or two takes of an item of `shape`, as windows (channels, *box) at `boxes`.
 
-    The records of a model have the level of white noise too if `floors` asks for it.
+    The records of a model have the level of white noise too if `floors` asks for it. It is fitted
+    `again` if artefacts may have made it uneven.
     """
     white = np.zeros(count := len(takes[0][0]), NOISE)
     if len(takes) == 1 and np.isfinite(sigmas := plain_sigmas_of(takes[0])).all():
@@ -56,6 +62,12 @@ def fit_noise(
             signals = [tables[1] for tables in alike] if takes[1:] else None
             search = Search([tables[0] for tables in alike], signals, starts, shape)
             parts, record, white["coloured"] = search.run(), search.record, search.unexplained
+        if again and parts and parts.levels and len(takes) == 1:  # a track looks like uneven noise
+            levels = [own[c][0].sigma if c in own else 0.0 for c in originals]
+            masked = [without_connected(window, levels) for window in takes[0]]
+            if any(window is not None for window in masked):
+                windows = [b if a is None else a for a, b in zip(masked, takes[0], strict=True)]
+                return fit_noise([windows], boxes, shape, floors, again=False)
         if parts is None or floors:
             white["sigma"] = [_sigma(takes, c, own[c][0]) if c in own else 0 for c in originals]
     places = [[*own].index(c) if c in own else None for c in originals]

@@ -186,3 +186,11 @@ def test_kriging_solves_the_normal_equations_of_the_neighbours_present():
         taps = np.linalg.solve(model.gram[np.ix_(has + 1, has + 1)], model.gram[has + 1, 0])
         assert taps.sum() == pytest.approx(1, abs=0.01)
         assert guess == pytest.approx(taps @ around[has], abs=0.05)
+
+
+def test_a_track_does_not_pass_for_uneven_noise():
+    rng, shape = np.random.default_rng(13), SHAPES[3]
+    clean, track = scene(rng, shape), planted(rng, shape, "track", 800.0)
+    noisy = rng.normal(clean)
+    estimate, control = fast(noisy + track, None), fast(np.where(track, np.nan, noisy), None)
+    assert decibels((estimate - clean)[track == 0], (control - clean)[track == 0]) < 1

@@ -27,7 +27,7 @@ _LEAST = 12.0  # deviations. A fainter break does the filters no harm
 _SHARP = 0.1  # as in `thin_groups`, for a blur of 0.66 samples: one side of it is all that shows
 _ODD = 4.0  # deviations, which noise reaches once in 16,000 samples
 _SETTLED = 0.25  # of a pulse's peak, or of a step, may be left after it
-_GONE = 0.25  # deviations: a tail is followed down to this
+_GONE = 0.5  # deviations: a tail is followed down to this
 
 
 class Predictor(NamedTuple):
@@ -134,10 +134,10 @@ def _return_to_level(signal: Doubles, start: int, end: int) -> tuple[int, float]
 @lane_subroutine
 def _end_of_tail(signal: Doubles, start: int, back: int, peak: float) -> int:
     """A tail is lost from sight while it is still tall. So it is taken to fade on as it began."""
-    tall = start
+    tall = 0
     for time in range(start, back):
-        tall = time if abs(signal[time] - signal[start - 1]) > _SETTLED * peak else tall
-    length = (tall + 1 - start) * np.log(_GONE / peak) / np.log(_SETTLED)
+        tall += abs(signal[time] - signal[start - 1]) > _SETTLED * peak
+    length = tall * np.log(_GONE / peak) / np.log(_SETTLED)
     end = start + int(length if length < 2 * LONGEST else 2 * LONGEST)
     return end if end > back else back
 

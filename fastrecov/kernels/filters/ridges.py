@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrecov.kernels.compiler.jit import lane_kernel, lane_subroutine
+from fastrecov.kernels.compiler.jit import as_int64, lane_kernel, lane_subroutine
 from fastrecov.kernels.lanes.vector import Floats, Offsets
 
 Bytes = NDArray[np.uint8]
@@ -24,7 +24,7 @@ def _is_ridge(
     bend = abs(value - left + (value - right))
     level = abs(far_left - far_right) < np.float32(1.5) * height
     lone = (abs(left - right) < np.float32(0.6) * bend) & (bend > np.float32(1.4) * height)
-    return (height > _LEAST) & (bend > np.float32(0.6) * height) & (level & inside | lone)
+    return bool((height > _LEAST) & (bend > np.float32(0.6) * height) & (level & inside | lone))
 
 
 @lane_subroutine
@@ -47,7 +47,7 @@ def _vote(
 def mark_ridges(items: Floats, needed: int, flags: Bytes, counts: Offsets) -> None:
     """Write 1 in `flags`, which starts as 0, where (items, z, y, x) is a ridge on `needed` axes."""
     _, depth, height, width = items.shape
-    far, near = np.int64(_FAR), np.int64(1)
+    far, near = as_int64(_FAR), as_int64(1)
     for item in range(len(items)):
         values, count = items[item], 0
         for z in range(depth):

@@ -68,7 +68,9 @@ def denoise_jointly(
     weights = choose(stack, draft, hints.has_channels, hints.series is None)
     del draft
     if is_periodic := _is_periodic(stack):
-        weights[VOLUME] = 1.0
+        # What may be a crystal is only filtered, since low rank would undo an atom's displacement.
+        is_series = hints.series is not None or moved is not None
+        weights = (weights if is_series else {}) | {VOLUME: 1.0}
     report(_STEPS[1])
     readings = []
     leading = _LEADING if hints.series is None else _LEADING_IN_SERIES

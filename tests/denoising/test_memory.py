@@ -24,10 +24,11 @@ def least_for(y, **options):
     return byte_count(re.search(r"max_memory='(\w+)'", str(refusal.value))[1], "least")
 
 
-def dearest(shape):
+def dearest(shape, gaps):
     """Waves to fit, coloured noise and gaps, in double precision."""
     y = waves(shape[-3:]) + 2 * ndimage.gaussian_filter(noisy(np.zeros(shape)), 0.7)
-    y.flat[::997] = np.nan
+    if gaps:  # in few tiles, since they are slow
+        y.flat[y.size // 2 :: y.size // 8] = np.nan
     return y
 
 
@@ -36,19 +37,19 @@ def dearest(shape):
     [
         ((400, 500), {"effort": "fast"}, 2),
         ((200, 200), {"effort": "standard"}, 1),
-        ((200, 200, 3), {"effort": "fast"}, 1.5),
+        ((130, 200, 3), {"effort": "fast"}, 1.1),
         ((60_000,), {"effort": "fast"}, 1),
         ((30, 40, 40), {"effort": "fast", "axes": (0, 1, 2)}, 1),
-        ((40, 32, 32), {"effort": "fast", "axes": (1, 2), "sigma": 1}, 1.5),
-        ((18, 80, 80), {"effort": "fast"}, 1),
+        ((16, 32, 32), {"effort": "fast", "axes": (1, 2), "sigma": 1}, 1.2),
+        ((18, 80, 80), {"effort": "fast", "sigma": 0.4}, 1),
     ],
     ids=["image", "standard", "colour", "signal", "volume", "batch", "movie"],
 )
 def test_the_peak_is_within_the_budget(shape, options, times_least):
-    y, out = Sliced(dearest(shape)), Sliced(np.empty(shape))
+    y, out = Sliced(dearest(shape, gaps="sigma" not in options)), Sliced(np.empty(shape))
     budget = int(times_least * least_for(y, **options))
     denoiser = Denoiser(**options, workers=4, return_error=True, max_memory=budget)
-    denoiser.run(y.array[tuple(slice(24 if len(shape) > 1 else 4096) for _ in shape)])  # loads code
+    denoiser.run(y.array)  # or the modules that it imports would count
     denoiser.close()
     tracemalloc.start()
     try:

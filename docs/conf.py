@@ -36,6 +36,10 @@ def _add_every_public_name(app, page, source):
     if page == "api":
         names = sorted(fastrecov.__all__, key=lambda name: (name[0].isupper(), name))
         parts = [_entry(fastrecov, name, 2) for name in names]
+        parts.append(
+            "## Kernels\n\n```{eval-rst}\n.. automodule:: fastrecov.kernels\n"
+            "   :members:\n   :imported-members:\n```"
+        )
         parts.append("## Experiments\n\n```{eval-rst}\n.. automodule:: fastrecov.experiments\n```")
         parts += [_entry(experiments, name, 3) for name in experiments.__all__]
         source[0] = "\n\n".join([source[0], *parts])

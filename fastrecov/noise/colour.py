@@ -18,7 +18,7 @@ Array = NDArray[Any]
 _MARGIN = {1: 4096, 2: 24, 3: 8}
 _GLIMPSE = 1 << 15
 _STANDS_OUT = 3  # times the noise, which a cell and its neighbours together seldom reach
-_LOSS = 0.015  # of a Wiener filter's squared error
+_LOSS = 0.02  # of the squared error, for each factor of e in power that whitening lifts
 _UNSEEN = 1.15  # on an error: the loudest frequencies also hide the most signal
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
 
@@ -104,7 +104,7 @@ def _least_power(spectrum: Array, plane: Array) -> float:
     """The level up to which quiet frequencies may be taken for louder than they are.
 
     Whitening spreads edges, and colouring again magnifies the errors that this causes. So the
-    level is the highest that adds next to nothing to the error of a Wiener filter.
+    level is that at which the loss from this balances the loss of a Wiener filter that assumes it.
     """
     if not (patches := choose_patches(plane[None], None, _GLIMPSE)):
         return EMPTY
@@ -121,7 +121,8 @@ def _least_power(spectrum: Array, plane: Array) -> float:
     errors = (signal * (np.square(assumed) + signal * noise) / np.square(signal + assumed)).sum(
         axis=1
     )
-    return float(levels[errors <= (1 + _LOSS) * errors[0]].max())
+    costs = np.log(errors + 1e-30) - _LOSS * np.log(levels)
+    return float(levels[costs.argmin()])
 
 
 def _kept(noisy: Array, removed: Array) -> Array:

@@ -8,7 +8,7 @@ if it is Gaussian and reaches the high frequencies, or if it holds little of the
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from fastrecov.noise.table.patches import taper
 from fastrecov.noise.table.spectra import EMPTY, MEDIAN_SQUARE, Spectra
 from fastrecov.noise.table.spectral_floor import (
     between_peaks,
+    has_ridge,
     patch_levels,
     quiet_floor,
     random_share,
@@ -126,9 +127,9 @@ class Floor:
     def may_gain(self) -> bool:
         """It cannot if it is so far under even the quiet patches' power as to be their leakage."""
         quiet = np.quantile(self._spectra.power.mean(axis=0) / self._levels, 0.3)
-        return (
-            self._gain(_KNEES[-1]) > _texture(self._stake) and self.at(_KNEES[-1]) > EMPTY * quiet
-        )
+        return (np.any(self._ridges) or self._gain(_KNEES[-1]) > _texture(self._stake)) and self.at(
+            _KNEES[-1]
+        ) > EMPTY * quiet
 
     def _excess(self, rows: Array, share: float = 0.5) -> float:
         """The logarithm of a typical patch's power over the floor in these rows, beyond doubt."""
@@ -166,7 +167,7 @@ class Floor:
         skew = np.median((squares * self._whitened).mean(axis=1))
         return float(np.median(np.square(squares).mean(axis=1)) - 3 - 4 / 3 * skew**2)
 
-    def candidates(self) -> Iterator[Scored[bool]]:
+    def candidates(self) -> Iterator[Scored[Callable[[], Array]]]:
         odds = self._stake / max(1 - self._stake, 0.02)
         narrow = (
             _NARROW
@@ -175,7 +176,7 @@ class Floor:
         )
         spiky = _LEPTOKURTIC * self._stake * min(max(self._kurtosis, 0), 1)
         steepest = self._slope(_KNEES[1] / 2, _KNEES[1] * _STEP)
-        spiky += _UNTESTED / len(self._levels)
+        spiky, believed = spiky + _UNTESTED / len(self._levels), False
         for knee in (*_KNEES[:2], _KNEES[-1]):
             rows = self._heights <= max(self.at(knee), self._heights.min())
             rows &= self._heights >= min(
@@ -189,7 +190,18 @@ class Floor:
             )
             gain = self._gain(knee) - _texture(self._stake)
             value = _score(self._spectra, gain, misfit, self._patches) if rows.any() else -math.inf
-            yield f"coloured above {knee} cycles a sample", value, True
+            yield f"coloured above {knee} cycles a sample", value, self.noise
+            believed |= value > 0
+        if np.any(self._ridges) and not believed:
+            yield self._noisy_lines(spiky)
+
+    def _noisy_lines(self, misfit: float) -> Scored[Callable[[], Array]]:
+        """White but for its ridges. No scene is white across its lines, so any gain will do."""
+        lines = self._with_ridges(np.full(self.spectrum.shape, white := self._quantile(0.5)))
+        frequencies = self._spectra.frequencies
+        rows = (lines[tuple(frequencies.bins)] > white) & (frequencies.radii > _KNEES[0])
+        value = _score(self._spectra, unflatness(lines), self._excess(rows) + misfit, self._patches)
+        return "noisy lines", value if rows.any() else -math.inf, lambda: lines / lines.mean()
 
     @property
     def is_unexplained(self) -> bool:
@@ -251,7 +263,8 @@ def may_be_coloured(spectra: Spectra) -> bool:
     typical = np.sort(spectra.typical)
     low, middle, knee = typical[[typical.size // 16, typical.size // 2, typical.size * 24 // 25]]
     gain = unflatness(np.minimum(typical, knee)) + math.log(middle / low) ** 2 / 2
-    return gain > _texture(_stake(spectra)) + TOLERANCE
+    lined = has_ridge(spectra.frequencies.on_grid(np.exp(spectra.logs.mean(axis=1))))
+    return bool(gain > _texture(_stake(spectra)) + TOLERANCE or lined)
 
 
 def _stake(spectra: Spectra) -> float:

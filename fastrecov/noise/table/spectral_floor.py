@@ -11,6 +11,7 @@ from scipy import ndimage
 from fastrecov.engine.tiles import Shape
 from fastrecov.noise.grids import radii
 from fastrecov.noise.table.spectra import EMPTY, Spectra
+from fastrecov.noise.table.white_floor import medians
 
 Array = NDArray[Any]
 
@@ -22,6 +23,7 @@ _ENOUGH = 0.1  # the relative error of a smoothed power
 _DOUBT = 2.5  # standard errors
 _MEDIAN_ERROR = math.sqrt(math.pi / 2)  # over that of a mean
 _STEADIER = 2.0  # a ratio of deviations, which the signal in the louder frequencies works against
+_RIDGE = 1.7  # times the median column, which chance and a scene's edges seldom reach
 _RINGS = 128  # in one cycle a sample
 _ACROSS = 0.3  # cycles a line: above it, the lines of a scene are all but alike
 _CAP = 6.0  # times a cell's expected power, which one in 400 exceeds
@@ -109,17 +111,29 @@ def between_peaks(large: Spectra, sides: Shape) -> Array:
     return np.exp(mean[np.ix_(*at)])
 
 
+def has_ridge(spectrum: Array) -> bool:
+    return any(_stand_out(lines).any() for lines in _both_ways(spectrum))
+
+
 def ridges(spectrum: Array) -> Any:
     """In an image, the noise of its lines: narrow along them, and broad across. Elsewhere 0."""
     found: Any = 0.0
-    for axis in (0, 1) if spectrum.ndim == 2 and min(spectrum.shape) >= 16 else ():
-        lines = np.moveaxis(spectrum, axis, 0)
-        cycles = np.abs(np.fft.fftfreq(len(lines)))
-        heights = np.median(lines[cycles >= _ACROSS], axis=0)
-        smooth = ndimage.median_filter(lines, (5, 1), mode="wrap")
-        smooth[cycles < _ACROSS] = np.median(lines[np.abs(cycles - _ACROSS) < 0.05], axis=0)
-        found = np.maximum(found, np.moveaxis(smooth * (heights > 2 * np.median(heights)), 0, axis))
+    for axis, lines in enumerate(_both_ways(spectrum)):
+        if (columns := _stand_out(lines)).any():
+            cycles, smooth = np.abs(np.fft.fftfreq(len(lines))), np.zeros(lines.shape)
+            smooth[:, columns] = ndimage.median_filter(lines[:, columns], (5, 1), mode="wrap")
+            smooth[cycles < _ACROSS] = smooth[np.abs(cycles - _ACROSS) < 0.05].mean(axis=0)
+            found = np.maximum(found, np.moveaxis(smooth, 0, axis))
     return found
+
+
+def _both_ways(spectrum: Array) -> list[Array]:
+    return [spectrum, spectrum.T] if spectrum.ndim == 2 and min(spectrum.shape) >= 16 else []
+
+
+def _stand_out(lines: Array) -> Array:
+    heights = medians(lines[np.abs(np.fft.fftfreq(len(lines))) >= _ACROSS].T)
+    return heights > _RIDGE * medians(heights)
 
 
 def symmetric(spectrum: Array) -> Array:

@@ -21,6 +21,7 @@ _WINDOW = {1: 8192, 2: 96, 3: 24}  # the side of the box that waves are fitted i
 _SAMPLES, _NEIGHBOURS = 1 << 13, 8  # that are paired, and the nearest that each is paired with
 _FEWEST, _MANY = 24, 256  # samples or pairs
 _CHANCE = 6.0  # two standard errors of a cut-off variance from n pairs, times √n
+_HARMLESS = math.sqrt(2)  # removing up to twice a noise's variance leaves it no worse than it was
 _CUT = 2.0  # deviations
 _KEPT_VARIANCE = 0.7737  # of a normal variable that is cut off there
 _FOLDS = 8
@@ -45,7 +46,7 @@ def sigma_between_gaps(plane: Array) -> float:
         upper, lower = _nugget(fitted[0], present[box])
         levels.append((upper * fitted[1], lower * fitted[1]))
     uppers, lowers = zip(*levels, strict=True)
-    return scale * min(*uppers, max(lowers))
+    return scale * min(*uppers, _HARMLESS * max(lowers))
 
 
 def _core_deviation(misses: Array) -> float:
@@ -112,8 +113,8 @@ def _without_waves(values: Array, present: Array) -> tuple[Array, float] | None:
     left = runs[0][best]
     if not (fitted := _core_deviation(left[np.setdiff1d(places, folds[0])])):
         return None
-    shrunk = math.sqrt(_core_deviation(held[best]) / fitted)
-    left[folds[0]] /= max(shrunk, 1) ** 2
+    shrunk = math.sqrt(max(_core_deviation(held[best]) / fitted, 1))  # under 1 only by chance
+    left[folds[0]] /= shrunk**2
     return left.reshape(values.shape), min(shrunk, _MOST_SHRUNK**2 / shrunk)
 
 

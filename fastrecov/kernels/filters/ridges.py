@@ -66,7 +66,7 @@ def mark_ridges(items: Floats, needed: int, flags: Bytes, counts: Offsets) -> No
                 while x < width and width > 2:
                     a, b = row[_beside(x, -far, width)], row[_beside(x, -near, width)]
                     c, d = row[_beside(x, near, width)], row[_beside(x, far, width)]
-                    votes[x] += _is_ridge(a, b, row[x], c, d, far <= x < width - far)
+                    votes[x] += _is_ridge(a, b, row[x], c, d, bool(far <= x < width - far))
                     x = width - far if x == far - 1 and width > 2 * far else x + 1
                 if height > 2:
                     p, q = _beside(y, -far, height), _beside(y, -near, height)

@@ -20,7 +20,7 @@ class Cost:
     unit = "times"
 
     def setup(self):
-        case = cases.race_image(128 if SMALL else 512)
+        case = cases.race_image(512)
         self.noisy, self.sigma = case.noisy.astype(np.float32), case.sigma
 
     def _denoise(self, noisy):

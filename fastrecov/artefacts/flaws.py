@@ -102,7 +102,7 @@ def without_connected(window: Array, sigmas: Sequence[float]) -> Array | None:
     hidden = np.zeros(window.shape, bool)
     for samples, sigma, mask in zip(window, sigmas, hidden, strict=True):
         values = np.ma.masked_invalid(samples).astype(np.result_type(samples.dtype, float))
-        if sigma and values.count():
+        if sigma and np.ma.count(values):
             white = ((values - values.mean()) / sigma).filled(np.nan)[None]
             white = white.astype("c8" if white.dtype.kind == "c" else "f4", order="C")
             marks = set_aside([samples], white, [0.0], repair=False)[0].marks

@@ -39,7 +39,7 @@ class Cost:
 
     def track_one_nan(self):
         gapped = self.noisy.copy()
-        gapped[40, 50] = np.nan
+        gapped[20, 10] = np.nan
         with_gap, without = in_turns([self._denoise(gapped), self._denoise(self.noisy)], 9)
         return with_gap / without
 

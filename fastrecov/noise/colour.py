@@ -18,7 +18,9 @@ Array = NDArray[Any]
 _MARGIN = {1: 4096, 2: 24, 3: 8}
 _GLIMPSE = 1 << 15
 _STANDS_OUT = 3  # times the noise, which a cell and its neighbours together seldom reach
-_LOSS = 0.02  # of the squared error, for each factor of e in power that whitening lifts
+# What whitening costs, as a share of the squared error for each factor of e in power that it lifts.
+# It sharpens spiky noise into specks that pass for signal, so that costs more, by its kurtosis.
+_LOSS, _LOSS_IF_SPIKY = 0.007, 0.05
 _UNSEEN = 1.15  # on an error: the loudest frequencies also hide the most signal
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
 
@@ -112,7 +114,7 @@ def _least_power(spectrum: Array, plane: Array) -> float:
     grid = np.broadcast_to(
         spectrum_at(spectrum, [*map(np.fft.fftfreq, patches.sides)]), patches.sides
     )
-    noise = grid[tuple(spectra.frequencies.bins)]
+    shape = noise = grid[tuple(spectra.frequencies.bins)]
     power = spectra.frequencies.smoothed(spectra.power) * np.float32(patches.scale**2)
     rows, columns = np.nonzero(power > _STANDS_OUT * noise[:, None])
     signal, noise = (power[rows, columns] - noise[rows]).astype(float), noise[rows]
@@ -121,7 +123,9 @@ def _least_power(spectrum: Array, plane: Array) -> float:
     errors = (signal * (np.square(assumed) + signal * noise) / np.square(signal + assumed)).sum(
         axis=1
     )
-    costs = np.log(errors + 1e-30) - _LOSS * np.log(levels)
+    white = spectra.standardised(np.maximum(shape, EMPTY) ** -0.5)
+    kurtosis = min(max(np.median(np.square(np.square(white)).mean(axis=1)) - 3, 0), 1)
+    costs = np.log(errors + 1e-30) - (_LOSS + _LOSS_IF_SPIKY * kurtosis) * np.log(levels)
     return float(levels[costs.argmin()])
 
 

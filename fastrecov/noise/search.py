@@ -212,7 +212,7 @@ class Search:
         return mixing.source_spectra(like, cells, shared, colour, bool(self._signals))
 
     def _white_levels(self) -> list[Law]:
-        """The mean of each channel's residuals, if in any that is noise and lies above the floor.
+        """A level above each channel's floor, if in any the residuals lie above it and are noise.
 
         Noise that is coloured too slightly for a spectrum is stronger than its floor, and a sigma
         that is too low costs twice as much as one that is too high.
@@ -227,7 +227,8 @@ class Search:
                 above = max(math.log(mean / floor**2), 0)
                 misfit += max(above - 2 * _SLIGHT, 0)
                 value = score(min(above, _SLIGHT) ** 2, misfit, 1, own.cells.sum())
-                level = choose("level", [("above the floor", value, math.sqrt(mean))], self.record)
+                top = math.sqrt(mean * math.exp(above / 2))
+                level = choose("level", [("above the floor", value, top)], self.record)
             laws.append(Law(level or floor))
             raised |= level is not None
         return laws if raised else []

@@ -17,7 +17,6 @@ from scipy.ndimage import maximum_filter
 from scipy.special import gammaincinv
 
 from fastrecov.noise.criterion import TOLERANCE, Scored, score
-from fastrecov.noise.table.patches import taper
 from fastrecov.noise.table.spectra import EMPTY, MEDIAN_SQUARE, Spectra
 from fastrecov.noise.table.spectral_floor import (
     between_peaks,
@@ -154,11 +153,8 @@ class Floor:
     @functools.cached_property
     def _whitened(self) -> Array:
         """(patches, samples) from the middle of each, with a mean square of 1."""
-        spectra, window = self._spectra, taper(self._spectra.patches.sides)
         gains = np.where(self._heights > EMPTY * self.at(_KNEES[-1]), self._heights, np.inf) ** -0.5
-        white = spectra.filtered(np.broadcast_to(gains[:, None], spectra.power.shape))
-        values = white[:, (inner := window > window.max() / 2)].real / window[inner]
-        return values / np.sqrt(np.square(values).mean(axis=1, keepdims=True))
+        return self._spectra.standardised(gains)
 
     @property
     def _kurtosis(self) -> float:

@@ -73,6 +73,13 @@ class Spectra:
         stored[0] = 0
         return self._inverse(self.cells * stored.T.reshape(self.cells.shape))
 
+    def standardised(self, gains: Array) -> Array:
+        """(patches, samples) from each one's middle, filtered, with a mean square of 1."""
+        window = taper(self.patches.sides)
+        filtered = self.filtered(np.broadcast_to(gains[:, None], self.power.shape))
+        values = filtered[:, (inner := window > window.max() / 2)].real / window[inner]
+        return values / np.sqrt(np.square(values).mean(axis=1, keepdims=True) + _TINY)
+
     def _fill(self, missing: Array) -> None:
         """Fill the gaps from the cells that stand out, or the signal would leak into all of them.
 

@@ -21,6 +21,7 @@ _STANDS_OUT = 3  # times the noise, which a cell and its neighbours together sel
 # What whitening costs, as a share of the squared error for each factor of e in power that it lifts.
 # It sharpens spiky noise into specks that pass for signal, so that costs more, by its kurtosis.
 _LOSS, _LOSS_IF_SPIKY = 0.007, 0.05
+_LOSS_AT_EDGES = 200  # samples: it also smears the onset of a short signal, such as a decay
 _UNSEEN = 1.15  # on an error: the loudest frequencies also hide the most signal
 _PIECE = 1 << 16  # samples in a task, so that it stays in cache
 
@@ -44,7 +45,7 @@ class Colour:
         frequencies = [np.fft.fftfreq(n) for n in self._padded]
         if not is_complex:
             frequencies[-1] = np.fft.rfftfreq(self._padded[-1])
-        amplitude = np.sqrt(np.maximum(spectrum, _least_power(spectrum, plane)))
+        amplitude = np.sqrt(_assumed(spectrum, plane))
         self._amplitude = spectrum_at(amplitude, frequencies)
 
     def whiten(self, plane: Array) -> None:
@@ -102,31 +103,28 @@ class Colour:
         )
 
 
-def _least_power(spectrum: Array, plane: Array) -> float:
-    """The level up to which quiet frequencies may be taken for louder than they are.
+def _assumed(spectrum: Array, plane: Array) -> Array:
+    """The spectrum to whiten by: quiet frequencies are taken for louder than they are.
 
-    Whitening spreads edges, and colouring again magnifies the errors that this causes. So the
-    level is that at which the loss from this balances the loss of a Wiener filter that assumes it.
+    Whitening spreads edges, and colouring again magnifies the errors that this causes. So they are
+    raised until that loss balances the loss of a Wiener filter that assumes them.
     """
     if not (patches := choose_patches(plane[None], None, _GLIMPSE)):
-        return EMPTY
-    spectra = Spectra(patches)
-    grid = np.broadcast_to(
-        spectrum_at(spectrum, [*map(np.fft.fftfreq, patches.sides)]), patches.sides
-    )
-    shape = noise = grid[tuple(spectra.frequencies.bins)]
+        return np.maximum(spectrum, EMPTY)
+    spectra, sides = Spectra(patches), patches.sides
+    grid = np.broadcast_to(spectrum_at(spectrum, [*map(np.fft.fftfreq, sides)]), sides)
+    shape = grid[tuple(spectra.frequencies.bins)]
     power = spectra.frequencies.smoothed(spectra.power) * np.float32(patches.scale**2)
-    rows, columns = np.nonzero(power > _STANDS_OUT * noise[:, None])
-    signal, noise = (power[rows, columns] - noise[rows]).astype(float), noise[rows]
-    levels = np.geomspace(EMPTY, spectrum.max(), 24)
-    assumed = np.maximum(noise, levels[:, None])
-    errors = (signal * (np.square(assumed) + signal * noise) / np.square(signal + assumed)).sum(
-        axis=1
-    )
+    rows, columns = np.nonzero(power > _STANDS_OUT * shape[:, None])
+    signal, noise = (power[rows, columns] - shape[rows]).astype(float), shape[rows]
     white = spectra.standardised(np.maximum(shape, EMPTY) ** -0.5)
     kurtosis = min(max(np.median(np.square(np.square(white)).mean(axis=1)) - 3, 0), 1)
-    costs = np.log(errors + 1e-30) - (_LOSS + _LOSS_IF_SPIKY * kurtosis) * np.log(levels)
-    return float(levels[costs.argmin()])
+    loss = _LOSS + _LOSS_IF_SPIKY * kurtosis + _LOSS_AT_EDGES / plane.size * (plane.ndim == 1)
+    levels = np.geomspace(EMPTY, spectrum.max(), 24)
+    assumed = np.maximum(noise, levels[:, None])
+    errors = signal * (np.square(assumed) + signal * noise) / np.square(signal + assumed)
+    costs = np.log(errors.sum(axis=1) + 1e-30) - loss * np.log(levels)
+    return np.maximum(spectrum, levels[costs.argmin()])
 
 
 def _kept(noisy: Array, removed: Array) -> Array:

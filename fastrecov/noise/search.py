@@ -111,8 +111,8 @@ class Search:
             return None, 1.0
         if large := table.larger():
             floor.lower(large)
-        if chosen := choose("spectrum", floor.candidates(), self.record):
-            return (noise := chosen()), floor.margins(noise)
+        if choose("spectrum", floor.candidates(), self.record):
+            return (noise := floor.noise()), floor.margins(noise)
         self.unexplained = floor.is_unexplained
         return None, 1.0
 

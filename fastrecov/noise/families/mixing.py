@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 _MOST_VALUES = 1 << 19  # that the covariance rests on
 _FAINTEST = 1e-4  # of the strongest source's power
-_HUMP = 2.0  # what a running median takes off a spectrum that is as narrow as a camera's chroma
+_HUMP = 2.5  # what a running median takes off a spectrum that is as narrow as a camera's chroma
 
 
 def shared_sources(

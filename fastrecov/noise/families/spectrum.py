@@ -8,7 +8,7 @@ if it is Gaussian and reaches the high frequencies, or if it holds little of the
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from fastrecov.noise.criterion import TOLERANCE, Scored, score
 from fastrecov.noise.table.spectra import EMPTY, MEDIAN_SQUARE, Spectra
 from fastrecov.noise.table.spectral_floor import (
     between_peaks,
-    has_ridge,
     patch_levels,
     quiet_floor,
     random_share,
@@ -37,7 +36,7 @@ _STEP = math.sqrt(2)  # from one band of frequencies to the next
 _KNEES = 0.28, 0.2, 0.14, 0.11
 _BALL = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}  # the volume of one of radius 1
 _PINK = 1.3, 1.1  # a slope may grow by the first factor from octave to octave, up to the second
-_CLIFF = 3.0  # the most that a spectrum may fall from one bin to the next
+_CLIFF = 2.0  # the most that a spectrum may fall from one bin to the next
 _SHORT = 45  # a short signal's margin, in units of the squared relative error of its floor
 _PEAK = 2.5  # times the floor, which noise does not reach in a dozen patches together
 _PARAMETERS = 5  # of a smooth spectrum, for each axis
@@ -47,9 +46,11 @@ _TEXTURE = 0.09  # the gain that a scene's own texture may show
 _FAINT = 0.05  # of the variance: a floor that holds less has less at stake
 _BROAD = 0.14  # the most that is gained for filling half of the spectrum
 _CONVINCING = 0.6  # a gain: more is no more evidence, only a higher ratio to the white floor
-_NARROW, _LEPTOKURTIC = 0.075, 0.45  # the misfits of a floor that rises as 1 / f, and is also that
+_NARROW, _LEPTOKURTIC = 0.04, 0.4  # the misfits of a floor that rises as 1 / f, and is also that
+_UNSTEADY = 0.8  # the misfit of the typical patch's excess over the floor
+_STEEPEST = 3.5  # the slope of noise that is blurred by 1.5 samples, on a white floor
 _UNTESTED = 3.0  # patches: with so few, which cannot show that it is steady, its misfit is 1
-_EXCESS = 1.0  # the logarithm of a band's power over the floor, at which it is mostly distrusted
+_EXCESS = 0.8  # the logarithm of a band's power over the floor, at which it is mostly distrusted
 
 
 class Floor:
@@ -125,20 +126,15 @@ class Floor:
     @property
     def may_gain(self) -> bool:
         """It cannot if it is so far under even the quiet patches' power as to be their leakage."""
-        quiet = np.quantile(self._spectra.power.mean(axis=0) / self._levels, 0.3)
-        return (np.any(self._ridges) or self._gain(_KNEES[-1]) > _texture(self._stake)) and self.at(
-            _KNEES[-1]
-        ) > EMPTY * quiet
+        quiet = float(np.quantile(self._spectra.power.mean(axis=0) / self._levels, 0.3))
+        gains = self._gain(_KNEES[-1]) > _texture(self._stake)
+        return gains and self.at(_KNEES[-1]) > EMPTY * quiet
 
     def _excess(self, rows: Array, share: float = 0.5) -> float:
         """The logarithm of a typical patch's power over the floor in these rows, beyond doubt."""
-        # A few steady peaks say nothing against the floor, in patches that are long enough to part them.
-        peaks = rows & (self._typical > _PEAK * self._heights)
-        rows = (
-            rows & ~peaks
-            if 4 * peaks.sum() < rows.sum() and max(self.spectrum.shape) >= 16
-            else rows
-        )
+        if self.spectrum.ndim == 1:  # a few steady tones say nothing against the floor between them
+            tones = rows & (self._typical > _PEAK * self._heights)
+            rows = rows & ~tones if 4 * tones.sum() < rows.sum() else rows
         if not (count := np.count_nonzero(rows)):
             return 0.0
         power = self._spectra.power[rows] / self._levels
@@ -163,41 +159,22 @@ class Floor:
         skew = np.median((squares * self._whitened).mean(axis=1))
         return float(np.median(np.square(squares).mean(axis=1)) - 3 - 4 / 3 * skew**2)
 
-    def candidates(self) -> Iterator[Scored[Callable[[], Array]]]:
-        odds = self._stake / max(1 - self._stake, 0.02)
-        narrow = (
-            _NARROW
-            * math.sqrt(odds)
-            * max(1 - self._reaches_high * self._gain(_KNEES[0]) / _TEXTURE, 0)
-        )
-        spiky = _LEPTOKURTIC * self._stake * min(max(self._kurtosis, 0), 1)
-        steepest = self._slope(_KNEES[1] / 2, _KNEES[1] * _STEP)
-        spiky, believed = spiky + _UNTESTED / len(self._levels), False
+    def candidates(self) -> Iterator[Scored[bool]]:
+        odds, reach = self._stake / max(1 - self._stake, 0.02), self._gain(_KNEES[0]) / _TEXTURE
+        narrow = math.sqrt(odds) * max(1 - self._reaches_high * reach, 0)
+        too_smooth = narrow * max(self._slope(_KNEES[1] / 2, _KNEES[1] * _STEP) - _STEEPEST, 0)
+        doubt = _NARROW * narrow + _UNTESTED / len(self._levels)
+        doubt += _LEPTOKURTIC * self._stake * min(max(self._kurtosis, 0), 1)
+        outer = self._spectra.frequencies.radii >= max(_KNEES[-1], 3 / max(self.spectrum.shape))
         for knee in (*_KNEES[:2], _KNEES[-1]):
             rows = self._heights <= max(self.at(knee), self._heights.min())
-            rows &= self._heights >= min(
-                1.3 * self._quantile(1 / 8), np.median(self._heights[rows])
-            )
-            rows &= self._spectra.frequencies.radii >= max(_KNEES[-1], 3 / max(self.spectrum.shape))
-            rows &= self._heights >= self.at(knee) / 10  # at the foot of a cliff the floor is rough
-            slope = self._slope(knee / 2, knee * _STEP)
-            misfit = (
-                self._excess(rows) + narrow * max(max(slope, steepest / 2) - 0.5, 0) + spiky * slope
-            )
+            raised = min(1.3 * self._quantile(1 / 8), np.median(self._heights[rows]))
+            # At the foot of a cliff the floor is rough.
+            rows &= outer & (self._heights >= max(raised, self.at(knee) / 10))
+            misfit = _UNSTEADY * self._excess(rows) + doubt * self._slope(knee / 2, knee * _STEP)
             gain = self._gain(knee) - _texture(self._stake)
-            value = _score(self._spectra, gain, misfit, self._patches) if rows.any() else -math.inf
-            yield f"coloured above {knee} cycles a sample", value, self.noise
-            believed |= value > 0
-        if np.any(self._ridges) and not believed:
-            yield self._noisy_lines(spiky)
-
-    def _noisy_lines(self, misfit: float) -> Scored[Callable[[], Array]]:
-        """White but for its ridges. No scene is white across its lines, so any gain will do."""
-        lines = self._with_ridges(np.full(self.spectrum.shape, white := self._quantile(0.5)))
-        frequencies = self._spectra.frequencies
-        rows = (lines[tuple(frequencies.bins)] > white) & (frequencies.radii > _KNEES[0])
-        value = _score(self._spectra, unflatness(lines), self._excess(rows) + misfit, self._patches)
-        return "noisy lines", value if rows.any() else -math.inf, lambda: lines / lines.mean()
+            value = _score(self._spectra, gain, misfit + too_smooth, self._patches)
+            yield f"coloured above {knee} cycles a sample", value if rows.any() else -math.inf, True
 
     @property
     def is_unexplained(self) -> bool:
@@ -259,8 +236,7 @@ def may_be_coloured(spectra: Spectra) -> bool:
     typical = np.sort(spectra.typical)
     low, middle, knee = typical[[typical.size // 16, typical.size // 2, typical.size * 24 // 25]]
     gain = unflatness(np.minimum(typical, knee)) + math.log(middle / low) ** 2 / 2
-    lined = has_ridge(spectra.frequencies.on_grid(np.exp(spectra.logs.mean(axis=1))))
-    return bool(gain > _texture(_stake(spectra)) + TOLERANCE or lined)
+    return gain > _texture(_stake(spectra)) + TOLERANCE
 
 
 def _stake(spectra: Spectra) -> float:
@@ -270,7 +246,7 @@ def _stake(spectra: Spectra) -> float:
 
 
 def _texture(stake: float) -> float:
-    return _TEXTURE * math.sqrt(min(stake / _FAINT, 1))
+    return _TEXTURE * min(stake / _FAINT, 1)
 
 
 def spectrum_of_noise_alone(spectra: Spectra) -> Scored[Array]:

@@ -111,10 +111,6 @@ def between_peaks(large: Spectra, sides: Shape) -> Array:
     return np.exp(mean[np.ix_(*at)])
 
 
-def has_ridge(spectrum: Array) -> bool:
-    return any(_stand_out(lines).any() for lines in _both_ways(spectrum))
-
-
 def ridges(spectrum: Array) -> Any:
     """In an image, the noise of its lines: narrow along them, and broad across. Elsewhere 0."""
     found: Any = 0.0

@@ -1,6 +1,5 @@
 """The part of a file that a figure shows."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,6 @@ from fastrecov.engine.layout import Layout
 from fastrecov.engine.tiles import Box
 
 _LONGEST = {1: 1 << 16, 2: 768}  # samples along each axis of a signal and of an image
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    noisy: NDArray[Any]
-    denoised: NDArray[Any]
-    error: NDArray[Any] | None = None
 
 
 def excerpt_box(layout: Layout) -> Box | None:

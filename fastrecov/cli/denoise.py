@@ -31,7 +31,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="say that the noise is white, with this standard deviation in the file's units",
     )
-    add("--repair", action="store_true", help="replace gaps and outliers, such as hot pixels")
+    add("--repair", action="store_true", help="replace gaps, artefacts and faulty lines")
     add("--error", metavar="OUT", help="write each sample's error to this file, or folder")
     options.add_effort(group)
     add(

@@ -58,8 +58,8 @@ def denoise(
         What the noise is, if there is no `sigma`. "auto" finds a model for each item, as
         `estimate_noise` does. "white" finds only a level for each item and channel.
     repair : bool
-        Replace missing samples and isolated outliers, such as hot pixels, by their estimate.
-        Otherwise they come back as they were. Constant, dead areas always do.
+        Replace gaps, artefacts such as hot pixels and pulses, and faulty lines by their estimate,
+        and even out stripes. Otherwise they come back as they were. Padding always does.
     return_error : bool
         Also return each sample's root-mean-square error. The estimate is the same either way.
     channel_axis : int, str, a tuple of them, None or "auto"

@@ -84,7 +84,7 @@ def _checked(
 
 def _fits_better(new: _Result, old: _Result) -> bool:
     wrong = [np.count_nonzero(each.check.factors != 1) if each.check else 0 for each in (new, old)]
-    return wrong[0] < wrong[1]
+    return bool(wrong[0] < wrong[1])
 
 
 def _each_channel(

@@ -78,7 +78,7 @@ def test_a_batch_gets_the_bits_of_the_general_route(shape, dtype, monkeypatch):
     y = flawed_items(shape, dtype)
     options = {"axes": tuple(range(2, y.ndim)), "channel_axis": 1, "effort": "fast"}
     stacked = fastrecov.denoise(y, 3.0, **options)
-    monkeypatch.setattr(method, "_MOST_STACKED", 0)
+    monkeypatch.setattr(method, "MOST_STACKED", 0)
     np.testing.assert_array_equal(stacked, fastrecov.denoise(y, 3.0, **options))
 
 

@@ -46,7 +46,7 @@ def _rise(state: Doubles, ring: int, time: int, taps: Doubles) -> float:
 @lane_subroutine
 def _is_pulse(value: float, time: int, state: Doubles, taps: Doubles) -> bool:
     rise, ring, raw_ring = value - state[_LAST_RAW], as_int64(_RING), as_int64(_RAW_RING)
-    if not rise == rise or time == 0:  # a gap, after which the rings have to fill again
+    if rise != rise or time == 0:  # a gap, after which the rings have to fill again
         state[_LAST] = state[_LAST_RAW] = value
         state[_BLIND], state[_SINCE] = ORDER, 0
         return False

@@ -22,7 +22,7 @@ def sample_boxes(shape: Shape, channels: int = 1, most: int | None = None) -> li
     only those bands. `most` bounds the samples that they hold of each channel.
     """
     crowding = max(channels // _FEW_CHANNELS, 1)
-    most = most or _READ_WHOLE
+    most = most or math.prod(shape) * _BANDS * _WINDOWS_PER_BAND
     if math.prod(shape) <= min(max(_READ_WHOLE // crowding, _FEWEST_SAMPLES), most):
         return [tuple(slice(0, n) for n in shape)]
     count = _BANDS * _WINDOWS_PER_BAND

@@ -152,7 +152,7 @@ def test_storage_does_not_matter_and_is_not_written(stored):
     "where", [np.s_[9, 9], np.s_[:, 30], np.s_[20:36, 20:36]], ids=["one", "column", "hole"]
 )
 @pytest.mark.parametrize("mark", [np.nan, np.inf, -np.inf, np.ma.masked])
-def test_missing_samples_come_back_and_spoil_nothing(where, mark):
+def test_missing_samples_come_back(where, mark):
     y, present = NOISY.copy(), np.ones(NOISY.shape, bool)
     if mark is np.ma.masked:
         y[where] = 1e30
@@ -161,7 +161,19 @@ def test_missing_samples_come_back_and_spoil_nothing(where, mark):
     result = denoise(y)
     assert_array_equal(np.asarray(result)[where], np.asarray(y)[where])
     assert_array_equal(np.ma.getmaskarray(result), np.ma.getmaskarray(y))
-    assert rms((result - CLEAN)[present]) < 1.25 * rms((denoise(NOISY) - CLEAN)[present])
+    control = denoise(np.where(present, NOISY, np.nan))
+    assert_allclose(np.asarray(result)[present], control[present], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "where", [np.s_[9, 9], np.s_[:, 30], np.s_[20:36, 20:36]], ids=["one", "column", "hole"]
+)
+def test_missing_samples_spoil_nothing(where):
+    """Over several draws, since one wave that is fitted by chance adds half to this error."""
+    whole, present = np.stack([noisy(CLEAN, seed=s) for s in range(8)]), np.ones(CLEAN.shape, bool)
+    present[where] = False
+    errors = [denoise(y, axes=(1, 2)) - CLEAN for y in (np.where(present, whole, np.nan), whole)]
+    assert rms(errors[0][:, present]) < 1.25 * rms(errors[1][:, present])
 
 
 def test_all_missing_comes_back():

@@ -67,6 +67,6 @@ class Frequencies:
         return whole
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def frequencies_of(sides: Shape, is_complex: bool) -> Frequencies:
     return Frequencies(sides, is_complex)

@@ -61,7 +61,7 @@ class Patches:
         return replace(self, means=self.means + means.real)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def taper(sides: Shape) -> Array:
     """Hann's window, of unit energy. A long side can afford its square, which leaks less."""
     lines = [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** (4 if n > 128 else 2) for n in sides]
@@ -70,13 +70,13 @@ def taper(sides: Shape) -> Array:
 
 
 def patch_size(shape: Shape) -> int:
-    """For (windows, *axes). Each window has several, unless they would be nearly the same."""
+    """For (windows, *axes). Each window has several, unless it is a very short signal."""
     if (each := math.prod(shape[1:])) <= 2 * _SMALLEST:
-        return each
+        return each if len(shape) == 2 else max(each // 4, _BETWEEN_GAPS)
     return min(max(each * min(shape[0], 4) // _FEWEST_PATCHES, _SMALLEST), _LARGEST[len(shape) - 1])
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def patch_sides(shape: Shape, size: int) -> Shape:
     """The largest cube of about `size` samples at most, cut off where `shape` is shorter."""
     side = 2
@@ -88,7 +88,7 @@ def patch_sides(shape: Shape, size: int) -> Shape:
     return tuple(min(side, n) for n in shape)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=8)
 def grid(shape: Shape, sides: Shape, count: float) -> Array:
     """The corners of about `count` patches in (windows, *axes), overlapping by half at most."""
     spans = [(n - side) / side for n, side in zip(shape[1:], sides, strict=True)]

@@ -184,7 +184,10 @@ class Search:
                 scored, own = left, law
         if (profile := choose("place", scored, self.record)) is None:
             return None
-        return own or Law(math.sqrt(self._groups[0].mean_squares.mean())), profile
+        # Tapered patches weigh some slices more than others, and twists miss coloured noise.
+        fine = float(np.mean(np.square(profile)))
+        level = max(fine, float(self._groups[0].mean_squares.mean()))
+        return own or Law(math.sqrt(level)), profile / math.sqrt(fine)
 
     def _sources(
         self, expected: list[Array], colour: Array | None

@@ -65,9 +65,10 @@ class Learner:
         white = window
         if self._model:
             white = Whitening(self._model, setup.channels, setup.dtype).forward(window)[TAPS:]
-        if self.samples.count > _WINDOW and _plainly_white(white):
-            return window[:0]
-        if self._model and not _steady_model(white, setup):
+        # The first model had a part of the window only, so it is never kept as good enough.
+        if self.samples.count > _WINDOW and (
+            _plainly_white(white) or (self._model and not _steady_model(white, setup))
+        ):
             return window[:0]
         if (model := _steady_model(window, setup)) == self._model:
             return window[:0]

@@ -20,6 +20,7 @@ from fastrecov.denoising.joint.subspace import (
     orthonormal,
     product,
 )
+from fastrecov.denoising.joint.thin import chance_level
 from fastrecov.denoising.joint.unfolding import filter_rows
 from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler, gathered
@@ -31,6 +32,8 @@ _BINS = (1, 1), (1, 16), (4, 4)
 _FEWEST_BINS = 4  # along an axis
 FEW, MANY = 16, 32  # components are sought at first, and again if nearly all of those are signal
 _LEVEL_DOUBT = 1.01  # the noise's deviation is seldom known any better
+_GLIMPSE = 16  # rows
+_SPARSE = 0.01  # the median square over the mean one, which is 0.45 for a Gaussian
 # The mean of this many places has noise 27 dB under a sample's, and is kept as it is.
 EXACT_MEANS = 512
 
@@ -48,6 +51,7 @@ class LowRank:
         """Find the traces whose strength is `margin` times what noise reaches. Returns how many."""
         scheduler, means = filters.scheduler, self.matrix.mean(1, np.float64).astype(np.float32)
         self._centred = self.matrix - means[:, None]
+        margin *= _heavy_tails(self.matrix)
         found = gathered(
             [partial(self._find_in_bins, *s, margin, scheduler) for s in _BINS], scheduler
         )
@@ -111,6 +115,21 @@ class LowRank:
             if rank < count * 3 // 4 or count >= min(small.shape):
                 break
         return found.first(rank), coarse
+
+
+def _heavy_tails(matrix: Array) -> float:
+    """The factor on the noise's edge if it is lone counts, which some rows have more of by chance.
+
+    A row's energy is then a Poisson count, and the edge is no lower than the largest row's norm.
+    """
+    rows = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+    some = rows[:: -(-len(rows) // _GLIMPSE), : _GLIMPSE**3]
+    steps = np.square(np.diff(some, axis=1), dtype=float)
+    if not steps.any() or np.median(steps) > _SPARSE * steps.mean():
+        return 1.0
+    excess = max(2 * (np.square(steps).mean() / steps.mean() ** 2 - 3), 0)  # kurtosis
+    spread = math.sqrt(excess / rows.shape[1]) * chance_level(len(rows))
+    return max(math.sqrt(rows.shape[1] * (1 + spread)) / noise_edge(matrix.shape), 1.0)
 
 
 def _bin(side: Shape, size: int) -> Shape:

@@ -96,7 +96,7 @@ def _maps(
 
 
 def slice_levels(table: Table, starts: Array, shape: Shape, law: Law) -> Iterator[Scored[Array]]:
-    """A deviation for each slice along each axis of a volume, whose patches would blur them.
+    """Each slice's deviation over the law's, along each axis of a volume: patches blur them.
 
     Noise has the same profile in fine differences as in coarse ones. A signal has not, and nor
     have frames that were resampled, each by its own fraction of a sample.
@@ -123,7 +123,7 @@ def slice_levels(table: Table, starts: Array, shape: Shape, law: Law) -> Iterato
         value = score(gain, math.sqrt(apart) / 2, fine.size, cells * fine.size)
         known, index = np.unique(places, return_inverse=True)
         means = np.exp(np.bincount(index, fine) / np.bincount(index))
-        profile = np.sqrt(np.interp(np.arange(shape[axis]), known, means / means.mean()))
+        profile = np.sqrt(np.interp(np.arange(shape[axis]), known, means / 4))
         yield f"each slice along axis {axis}", value, profile.reshape(np.roll([-1, 1, 1], axis))
 
 

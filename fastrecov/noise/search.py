@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastrecov.engine.tiles import Shape
 from fastrecov.noise.criterion import Candidate, choose, score
 from fastrecov.noise.families import mixing, spectrum, stripes
-from fastrecov.noise.families.law import LENIENT, STRICT, Laws, raw_counts
+from fastrecov.noise.families.law import LENIENT, STRICT, Laws, is_lone_counts, raw_counts
 from fastrecov.noise.families.levels import fit_levels, slice_levels
 from fastrecov.noise.laws import Law
 from fastrecov.noise.table.channel import Table
@@ -66,9 +66,9 @@ class Search:
         if plain and not levels and not (laws := self._white_levels()):
             return None
         margin = 1.0
-        if spectra is not None and len(spectra) == 1:
+        if spectra is not None and (len(spectra) == 1 or len(self._shape) == 1):
             margin = float((spectra := spectra * margins).mean())
-            spectra /= margin
+            spectra /= spectra.mean(axis=tuple(range(1, spectra.ndim)), keepdims=True)
         zeros = [table.patches.zero for table in self._signals or self._tables]
         laws = [
             next((exact for own, exact in self._raw if own is law), None)
@@ -105,6 +105,8 @@ class Search:
             alone = spectrum.spectrum_of_noise_alone(table.spectra)
             return choose("spectrum", [alone], self.record), 1.0
         if table.lines or table.patches.gappy or not spectrum.may_be_coloured(table.spectra):
+            return None, 1.0
+        if is_lone_counts(table.glimpse()):
             return None, 1.0
         floor = spectrum.Floor(table.spectra)
         if not floor.may_gain:

@@ -107,3 +107,18 @@ def test_a_counting_detector_s_fixed_pattern_is_not_counted_as_noise():
     response[5, 7] = 0.02
     model = fastrecov.estimate_noise(rng.poisson((2000 + 3000 * picture()) * response))
     assert model == fastrecov.NoiseModel(gain=1)
+
+
+def test_small_patterns_of_lone_counts_are_not_taken_for_colour():
+    r, c = np.indices((32, 32))
+    rates = np.broadcast_to(0.15 + 80 * (np.hypot(r - 14, c - 17) < 5), (12, 32, 32))
+    counts = np.random.default_rng(3).poisson(rates)
+    assert all(fastrecov.estimate_noise(one).spectrum is None for one in counts)
+    assert gain(rates, counts, fastrecov.denoise(counts, axes=(1, 2))) > 0
+
+
+def test_noisy_slices_have_their_own_level():
+    levels = np.where(np.arange(40) % 13 < 3, 4.0, 1.0)
+    model = fastrecov.estimate_noise(np.random.default_rng(0).normal(0, levels, (56, 56, 40)))
+    # A slice has 784 twists, which give its deviation to 2.5%.
+    np.testing.assert_allclose(model.sigma * model.levels[0].ravel(), levels, rtol=0.12)

@@ -163,3 +163,10 @@ def raw_counts(glimpse: Array, least: float) -> Iterator[tuple[Law, bool]]:
         yield Law(gain=step), bool(0 < 4 * least < np.quantile(glimpse, 0.01))
     if least != 0:
         yield Law(gain=step, offset=least), False
+
+
+def is_lone_counts(glimpse: Array) -> bool:
+    """Whether most samples are 0 and the rest whole, which no filter would have left so."""
+    if glimpse.dtype.kind == "c" or 2 * np.count_nonzero(glimpse) >= glimpse.size:
+        return False
+    return glimpse.min() == 0 and any(raw_counts(glimpse, 0.0))

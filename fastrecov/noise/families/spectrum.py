@@ -37,7 +37,10 @@ _KNEES = 0.28, 0.2, 0.14, 0.11
 _BALL = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}  # the volume of one of radius 1
 _PINK = 1.3, 1.1  # a slope may grow by the first factor from octave to octave, up to the second
 _CLIFF = 2.0  # the most that a spectrum may fall from one bin to the next
-_SHORT = 45  # a short signal's margin, in units of the squared relative error of its floor
+_SHORT = 70  # a short signal's margin, in units of the squared relative error of its floor
+_OCTAVES = 6  # down to 1/64 cycles a sample, under which a patch has too few cycles
+_CHANCE = 2.3  # the relative deviation of the median of Gaussian squares, times root their number
+_SPIKY = 2  # the power of that median: dense spikes lift it too, by about half as many dB
 _PEAK = 2.5  # times the floor, which noise does not reach in a dozen patches together
 _PARAMETERS = 5  # of a smooth spectrum, for each axis
 # The prior's weights. No theory gives them: they were fitted to tell apart some 370 textures,
@@ -149,8 +152,12 @@ class Floor:
     @functools.cached_property
     def _whitened(self) -> Array:
         """(patches, samples) from the middle of each, with a mean square of 1."""
-        gains = np.where(self._heights > EMPTY * self.at(_KNEES[-1]), self._heights, np.inf) ** -0.5
-        return self._spectra.standardised(gains)
+        return self._spectra.standardised(self._gains)
+
+    @property
+    def _gains(self) -> Array:
+        """That whiten the floor, wherever it is not empty."""
+        return np.where(self._heights > EMPTY * self.at(_KNEES[-1]), self._heights, np.inf) ** -0.5
 
     @property
     def _kurtosis(self) -> float:
@@ -195,9 +202,22 @@ class Floor:
         """
         margins = np.maximum(maximum_filter(spectrum, 3, mode="wrap") / _CLIFF / spectrum, 1)
         if spectrum.ndim == 1:
-            margins *= min(float(np.median(np.square(self._whitened))) / MEDIAN_SQUARE, 1)
+            margins *= self._steady_shares(len(spectrum))
             margins *= math.exp(_SHORT * _PARAMETERS / _cells(self._spectra, self._patches))
         return margins
+
+    def _steady_shares(self, length: int) -> Array:
+        """The share of a signal's floor that its median sample has, octave by octave."""
+        octaves = np.log2(np.maximum(self._spectra.frequencies.radii, 1 / length))
+        centres, shares = np.arange(-_OCTAVES, 0.0), []
+        for centre in centres:
+            band = np.maximum(1 - np.abs(octaves - centre), 0)
+            squares = np.square(self._spectra.standardised(self._gains * band))
+            chance = _CHANCE / math.sqrt(squares.size * 2**centre)
+            share = np.nan_to_num(np.median(squares) / MEDIAN_SQUARE, nan=1)
+            shares.append(min(max(share, EMPTY) * (1 + chance), 1) ** _SPIKY)
+        own = np.log2(np.maximum(np.abs(np.fft.fftfreq(length)), 1 / length))
+        return np.interp(own, centres, shares)
 
     def noise(self) -> Array:
         """The spectrum that the prior allows under the floor, with a mean of 1.

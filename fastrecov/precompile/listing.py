@@ -19,12 +19,20 @@ def _used_by(sections: Iterable[str]) -> list[str]:
     return used()
 
 
+def used_afresh(sections: Iterable[str]) -> list[str]:
+    """In a new process, since only a kernel's first call is seen.
+
+    Fill the cache first. A kernel that was compiled for another one's sake is never seen at all.
+    """
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_used_by, (list(sections),))
+
+
 def write() -> None:
+    calls.run(calls.SECTIONS)
     text, earlier = _HEADER, set()
     for name in calls.SECTIONS:
-        # A new process for each, since only a kernel's first call is seen.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            lines = pool.apply(_used_by, ([name],))
+        lines = used_afresh([name])
         if not name.endswith("-D"):  # these are only ever compiled together with those before
             lines = [line for line in lines if line not in earlier]
         earlier.update(lines)

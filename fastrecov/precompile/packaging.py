@@ -14,7 +14,7 @@ from pathlib import Path
 
 from fastrecov.engine.cores import available_cores
 from fastrecov.kernels.compiler import ahead, cache, signatures
-from fastrecov.precompile import listing
+from fastrecov.precompile import calls, listing
 from fastrecov.precompile.api import warmup
 
 LEVELS = "x86-64-v3", "x86-64-v4"
@@ -57,9 +57,10 @@ def stage(folder: Path) -> None:
     copy = folder / _PACKAGE.name
     shutil.copytree(_PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__", "packaged"))
     warmup(all=True)
+    lines = listing.used_afresh(calls.SECTIONS)
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     for level in LEVELS if is_x86 else [None]:
-        package_kernels(listing.used(), level, copy / cache.PACKAGED.relative_to(_PACKAGE))
+        package_kernels(lines, level, copy / cache.PACKAGED.relative_to(_PACKAGE))
 
 
 if __name__ == "__main__":

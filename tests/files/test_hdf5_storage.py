@@ -1,6 +1,8 @@
 """Virtual datasets, filters and references."""
 
 import os
+import subprocess
+import sys
 
 import h5py
 import hdf5plugin
@@ -104,12 +106,25 @@ def test_a_lossy_filter_is_not_applied_again(source, filter):
     "filter", [hdf5plugin.Bitshuffle(), hdf5plugin.Blosc(), hdf5plugin.Blosc2(), hdf5plugin.LZ4()]
 )
 def test_a_dataset_that_is_made_anew_is_still_compressed(source, filter):
+    hdf5plugin.register(force=True)  # another test may have imported netCDF4
     with h5py.File(source, "w") as file:
         file.create_dataset(
             "data", data=random((64, 64)).astype("u2") // 64, chunks=(64, 64), **filter
         )
     with h5py.File(rewrite(source, dtype=np.dtype("u4"))) as file:
         assert file["data"].id.get_storage_size() < file["data"].nbytes * 0.75
+
+
+def test_blosc_can_be_written_after_netcdf4_is_imported(source):
+    pytest.importorskip("netCDF4")
+    code = f"""
+import netCDF4, h5py, hdf5plugin, fastrecov.files.hdf5.reading
+with h5py.File({str(source)!r}, "w") as file:
+    file.create_dataset("data", data=range(99), **hdf5plugin.Blosc())
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    with h5py.File(source) as file:
+        assert_array_equal(file["data"], range(99))
 
 
 def test_a_large_attribute_and_the_fill_value_go_with_it(source):

@@ -16,7 +16,10 @@ from fastrecov.files.hdf5.rehearsal import rehearse
 from fastrecov.files.stored import Chunked, loaded
 
 with contextlib.suppress(ImportError):
-    import hdf5plugin  # noqa: F401  # registers the compression filters of detectors
+    import hdf5plugin
+
+    # The filters of detectors. Importing netCDF4 first leaves a Blosc that h5py cannot write with.
+    hdf5plugin.register(force=True)
 
 CACHE_BYTES = 64 << 20  # of decoded chunks, which the halos of neighbouring tiles share
 

@@ -192,7 +192,8 @@ class Floor:
         loud = self.at(_KNEES[-1] / 2)
         bare = self._falling[-len(self._falling) // 8] < EMPTY**2 * loud
         broad = self.spectrum.ndim == 1 and self._patches > 12 and self._breadth**2 / 2 > _TEXTURE
-        return bool(bare or broad) and self._excess(self._heights > EMPTY * loud) < _EXCESS / 4
+        most = _EXCESS / (2 if bare else 4)  # a steep floor is rough, which adds to its excess
+        return bool(bare or broad) and self._excess(self._heights > EMPTY * loud) < most
 
     def margins(self, spectrum: Array) -> Array:
         """Factors on a `noise` spectrum, since too little noise costs far more than too much.

@@ -21,6 +21,7 @@ from fastrecov.engine.method import Array
 from fastrecov.engine.scheduler import Scheduler, gathered
 from fastrecov.engine.tiles import Shape
 from fastrecov.kernels.filters.boxes import sum_boxes
+from fastrecov.kernels.filters.kriging import NORMAL_MEDIAN
 
 _FALSE_ALARMS = 0.005  # for each statistic, of which a tile has about sixty
 _MOST_SLICES = 8  # one in this many is looked at: more would be no rare thing
@@ -29,7 +30,6 @@ _MOST_UNSHRUNK = 2.0
 _FAINTEST, _UNUSUAL = 3.0, 4.0
 _SHRUNK = 2.0  # deviations by which the data must ask for more of it
 _WIDEST = 32  # box, in samples
-_MEDIAN_SIZE = 0.6745  # of a unit Gaussian
 
 
 def chance_level(looks: float) -> float:
@@ -162,6 +162,6 @@ def flashes(rest: Array, traces: Array, maps: Array, scheduler: Scheduler) -> Ar
         return None
     # Along the traces themselves lies only what the filters have rightly shrunk.
     heights -= product(dots(heights, traces, scheduler), traces, scheduler)
-    usual = np.maximum(np.median(np.abs(heights), axis=1, keepdims=True) / _MEDIAN_SIZE, 1)
+    usual = np.maximum(np.median(np.abs(heights), axis=1, keepdims=True) / NORMAL_MEDIAN, 1)
     heights[np.abs(heights) < usual * (chance_level(heights.size) + 0.5)] = 0
     return product(heights.T, maps, scheduler) if heights.any() else None

@@ -210,10 +210,10 @@ class Floor:
     def _steady_shares(self, length: int) -> Array:
         """The share of a signal's floor that its median sample has, octave by octave."""
         octaves = np.log2(np.maximum(self._spectra.frequencies.radii, 1 / length))
-        centres, shares = np.arange(-_OCTAVES, 0.0), []
+        centres, gains, shares = np.arange(-_OCTAVES, 0.0), self._gains, []
         for centre in centres:
             band = np.maximum(1 - np.abs(octaves - centre), 0)
-            squares = np.square(self._spectra.standardised(self._gains * band))
+            squares = np.square(self._spectra.standardised(gains * band))
             chance = _CHANCE / math.sqrt(squares.size * 2**centre)
             share = np.nan_to_num(np.median(squares) / MEDIAN_SQUARE, nan=1)
             shares.append(min(max(share, EMPTY) * (1 + chance), 1) ** _SPIKY)
